@@ -1,0 +1,126 @@
+/** What a connected client offers. */
+import type { Hex } from '../bytes.ts';
+import type { Service, ServiceProxy } from '../services/define.ts';
+
+export interface CallOptions {
+  /** In milliseconds. For an iteration, it applies to each step that has to ask the ring. */
+  timeout?: number;
+  signal?: AbortSignal;
+}
+
+export interface WriteOptions extends CallOptions {
+  /** Write only if this is the key's version. 0 means that the key is absent now. */
+  ifVersion?: number;
+}
+
+export interface WatchOptions extends CallOptions {
+  /** Start with the version after this one. By default, with the next change. */
+  afterVersion?: number;
+}
+
+export interface Found {
+  value: Uint8Array;
+  version: number;
+}
+
+export interface KeyVersion {
+  version: number;
+  /** Undefined for a delete. */
+  value: Uint8Array | undefined;
+}
+
+export interface Table {
+  put(key: string, value: string | Uint8Array, options?: WriteOptions): Promise<{ version: number }>;
+  get(key: string, options?: CallOptions): Promise<Found | undefined>;
+  delete(key: string, options?: WriteOptions): Promise<{ deleted: boolean; version: number }>;
+  /** The versions that are kept, newest first. */
+  history(key: string, options?: CallOptions): AsyncIterableIterator<KeyVersion>;
+  /** Each version in order, until `signal` aborts or the loop is left. */
+  watch(key: string, options?: WatchOptions): AsyncIterableIterator<KeyVersion>;
+  /** In UTF-8 byte order. Not a snapshot. */
+  list(prefix?: string, options?: CallOptions): AsyncIterableIterator<string>;
+}
+
+export type NodeState = 'ready' | 'joining' | 'catching-up' | 'taking-over' | 'releasing' | 'down';
+
+export interface NodeStatus {
+  id: string;
+  address: string | null;
+  position: string;
+  up: boolean;
+  /** How many users' uids it says it stores; 0 if it is down. */
+  replicas: number;
+  state: NodeState;
+  /** While it takes over or catches up: how far it is, from 0 to 1, and how many items it has fetched. */
+  progress: { done: number; fetched: number } | null;
+  /** It signed two conflicting votes, and this client has checked both. */
+  caughtLying: boolean;
+}
+
+export interface Status {
+  epoch: number;
+  faults: number;
+  /** Every member is up and ready, and nothing waits to be released. */
+  settled: boolean;
+  /** How many more failures the weakest range can take. Below 0, some range has no quorum. */
+  margin: number;
+  /** In the order of their positions. */
+  nodes: NodeStatus[];
+}
+
+export interface SeatStatus {
+  seat: number;
+  replicaKey: string;
+  node: string;
+  address: string | null;
+  /** The seat's own word: 0 for nothing, null for no answer. */
+  version: number | null;
+}
+
+export interface KeyLocation {
+  naturalKey: string;
+  seats: SeatStatus[];
+}
+
+/** A proof of a key's value and version that can be checked with the ring switched off. It is plain JSON. */
+export interface Receipt {
+  format: 'ringfort-receipt';
+  formatVersion: number;
+  ring: string;
+  key: string;
+  version: number;
+  valueBase64: string;
+  proof: string;
+}
+
+export interface Ring extends Table {
+  /** The hash of the ring's genesis. */
+  readonly id: string;
+  /** Returns the SHA-256 of the bytes, in hex. */
+  putBlob(bytes: Uint8Array, options?: CallOptions): Promise<string>;
+  getBlob(hash: string, options?: CallOptions): Promise<Uint8Array | undefined>;
+  /** `options` apply to each call through the proxy. */
+  service<S extends Service>(definition: S, name: string, options?: CallOptions): ServiceProxy<S>;
+  /** Undefined if the key is absent. */
+  receipt(key: string, options?: CallOptions): Promise<Receipt | undefined>;
+  status(options?: CallOptions): Promise<Status>;
+  locate(key: string, options?: CallOptions): Promise<KeyLocation>;
+  close(): Promise<void>;
+}
+
+/** The client as the command line uses it. The package exports only `Ring`. */
+export interface Client extends Ring {
+  /** A second table, in which each file's name maps to the manifests of its versions. */
+  readonly files: Table;
+  /** The users' services that hold state or are loaded. */
+  services(options?: CallOptions): Promise<string[]>;
+  /** The entities of a service that have a state. */
+  entities(service: string, options?: CallOptions): AsyncIterableIterator<string>;
+  /** An entity's encoded state. */
+  stateOf(service: string, name: string, options?: CallOptions): Promise<Buffer | undefined>;
+  restore(service: string, name: string, state: Buffer, options?: CallOptions): Promise<void>;
+  /** Returns the epoch that records the change. `leave` takes the node's own identity, the others the admin's. */
+  changeRoster(type: 'leave' | 'remove' | 'revoke', subject: Hex, options?: CallOptions): Promise<number>;
+  /** Returns once every seat of the ranges that a former member held is ready. */
+  handedOver(node: Hex, options?: CallOptions): Promise<void>;
+}

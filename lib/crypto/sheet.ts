@@ -1,0 +1,126 @@
+/** A sheet is everything that one party says in one tick, under one signature: that of its Merkle root. */
+import { HASH_BYTES, ZERO, fromHex, type Hex } from '../bytes.ts';
+import { MAX_REQUEST_BYTES, MAX_SHEET_LEAVES } from '../limits.ts';
+import type { KeyPair } from '../ports.ts';
+import { bytes, list, record, signature, uintUpTo, type Codec } from '../wire/codec.ts';
+import { Domain } from './hash.ts';
+import type { Notary } from './notary.ts';
+
+/** Shows anyone that one leaf was signed. */
+export interface Proof {
+  index: number;
+  /** The sibling at each level, from the leaf up. */
+  path: Buffer;
+  signature: Buffer;
+}
+
+export const proof: Codec<Proof> = record<Proof>({
+  index: uintUpTo(MAX_SHEET_LEAVES - 1),
+  path: bytes(HASH_BYTES * Math.log2(MAX_SHEET_LEAVES)),
+  signature,
+});
+
+/** A sheet as one receiver gets it. A leaf of 32 bytes is the hash of one that is meant for others. */
+export interface SheetCopy {
+  signature: Buffer;
+  leaves: Buffer[];
+}
+
+export const sheetCopy: Codec<SheetCopy> = record<SheetCopy>({
+  signature,
+  leaves: list(bytes(MAX_REQUEST_BYTES, HASH_BYTES), MAX_SHEET_LEAVES),
+});
+
+export function isWithheld(leaf: Buffer): boolean {
+  return leaf.length === HASH_BYTES;
+}
+
+export class Sheet {
+  readonly signer: Hex;
+  private readonly notary: Notary;
+  private readonly domain: Domain;
+  private readonly copy: SheetCopy;
+  private tree: Hex[][] | undefined;
+  private genuine: boolean | undefined;
+
+  /** Nothing is hashed or checked until it is needed: a statement that arrives after its quorum never is. */
+  constructor(notary: Notary, domain: Domain, signer: Hex, copy: SheetCopy) {
+    this.notary = notary;
+    this.domain = domain;
+    this.signer = signer;
+    this.copy = copy;
+  }
+
+  static sign(notary: Notary, domain: Domain, keys: KeyPair, leaves: Buffer[]): Sheet {
+    const sheet = new Sheet(notary, domain, keys.id, { signature: Buffer.alloc(0), leaves });
+    sheet.copy.signature = notary.sign(keys, sheet.digest());
+    sheet.genuine = true;
+    return sheet;
+  }
+
+  isGenuine(): boolean {
+    return (this.genuine ??= this.notary.verify(this.signer, this.digest(), this.copy.signature));
+  }
+
+  hashAt(index: number): Hex {
+    return this.levels()[0]?.[index] ?? ZERO;
+  }
+
+  proofAt(index: number): Proof {
+    const levels = this.levels();
+    let path = '';
+    for (let height = 0; height < levels.length - 1; height++) path += levels[height]?.[(index >> height) ^ 1] ?? ZERO;
+    return { index, path: fromHex(path), signature: this.copy.signature };
+  }
+
+  copyWith(isMeant: (index: number) => boolean): SheetCopy {
+    const leaves = this.copy.leaves.map((leaf, index) => (isMeant(index) ? leaf : fromHex(this.hashAt(index))));
+    return { signature: this.copy.signature, leaves };
+  }
+
+  private digest(): Hex {
+    return this.notary.hash(Domain.sheet, this.levels().at(-1)?.[0] ?? ZERO);
+  }
+
+  private levels(): Hex[][] {
+    if (this.tree) return this.tree;
+    const { notary, domain } = this;
+    let level = this.copy.leaves.map((leaf) => (isWithheld(leaf) ? leaf.toString('hex') : notary.hash(domain, leaf)));
+    this.tree = [level];
+    while (level.length > 1) {
+      const above: Hex[] = [];
+      for (let at = 0; at < level.length; at += 2) {
+        above.push(notary.hash(Domain.branch, level[at] ?? ZERO, level[at + 1] ?? ZERO));
+      }
+      this.tree.push((level = above));
+    }
+    return this.tree;
+  }
+}
+
+export function checkProof(notary: Notary, signer: Hex, leafHash: Hex, { index, path, signature }: Proof): boolean {
+  const height = path.length / HASH_BYTES;
+  if (!Number.isInteger(height) || index >> height !== 0) return false;
+  let node = leafHash;
+  for (let level = 0; level < height; level++) {
+    const sibling = path.toString('hex', level * HASH_BYTES, (level + 1) * HASH_BYTES);
+    node = (index >> level) & 1 ? notary.hash(Domain.branch, sibling, node) : notary.hash(Domain.branch, node, sibling);
+  }
+  return notary.verify(signer, notary.hash(Domain.sheet, node), signature);
+}
+
+/** Splits what one tick has to say into as few sheets as hold it. */
+export function intoSheets<T>(items: T[], bytesOf: (item: T) => number): T[][] {
+  const sheets: T[][] = [];
+  let sheet: T[] = [];
+  let size = 0;
+  for (const item of items) {
+    if (sheets.length === 0 || sheet.length === MAX_SHEET_LEAVES || size + bytesOf(item) > MAX_REQUEST_BYTES) {
+      sheets.push((sheet = []));
+      size = 0;
+    }
+    sheet.push(item);
+    size += bytesOf(item);
+  }
+  return sheets;
+}

@@ -1,0 +1,88 @@
+/** Every bound on what a peer, a client or a file can make us hold or do. Names end in their unit. */
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+// What users store.
+export const MAX_KEY_BYTES = 1024;
+export const MAX_VALUE_BYTES = MiB;
+export const MAX_SERVICE_NAME_BYTES = 64;
+export const MAX_METHOD_NAME_BYTES = 64;
+export const MAX_UPDATE_RESULT_BYTES = 32 * KiB;
+export const MAX_HISTORY_VERSIONS = 10_000;
+
+// The ring.
+export const MAX_FAULTS = 10;
+export const MAX_SEATS = 3 * MAX_FAULTS + 1;
+export const MAX_MEMBERS = 10_000;
+export const MAX_URL_BYTES = 512;
+export const MAX_REASON_BYTES = 1024;
+
+// Frames.
+export const MAX_FRAME_BYTES = 4 * MiB;
+export const MAX_HANDSHAKE_FRAME_BYTES = 4 * KiB;
+export const MAX_NESTING_DEPTH = 32;
+export const MAX_FRAME_ITEMS = 131_072;
+export const MAX_FRAME_MESSAGES = 1024;
+
+// Links.
+export const HANDSHAKE_TIMEOUT_MS = 5000;
+export const MAX_HANDSHAKES = 256;
+export const MAX_CLIENT_LINKS = 2048;
+export const MAX_LINKS_PER_CREDENTIAL = 1024;
+export const MAX_LINKS_PER_NODE = 4;
+/** A link with this much unread is congested, and takes no more calls. */
+export const LINK_CONGESTED_BYTES = 8 * MiB;
+/** A link with this much unread is closed. */
+export const MAX_LINK_QUEUE_BYTES = 32 * MiB;
+/** Unread bytes over all links; past it, the link with the most is closed. */
+export const MAX_QUEUED_BYTES = 96 * MiB;
+export const MAX_DIAL_QUEUE_BYTES = 4 * MiB;
+export const MAX_CALLS_PER_LINK = 2048;
+
+// Requests and batches.
+export const MAX_REQUEST_BYTES = MAX_VALUE_BYTES + 64 * KiB;
+export const MAX_REQUEST_OPERATIONS = 128;
+export const MAX_SERVICE_OPERATIONS = 8;
+export const MAX_SHEET_LEAVES = 64;
+export const MAX_BATCH_REQUESTS = 256;
+export const MAX_BATCH_BYTES = 2 * MiB;
+export const MAX_CLOCK_LEAD_MS = 30_000;
+export const REQUEST_LIFE_MS = 30_000;
+/** Requests that one credential may have waiting at a node; past it they are refused as busy. */
+export const MAX_WAITING_REQUESTS_PER_CREDENTIAL = 4096;
+export const MAX_WAITING_BYTES_PER_CREDENTIAL = 24 * MiB;
+export const MAX_WAITING_REQUESTS = 12_288;
+export const MAX_WAITING_BYTES = 64 * MiB;
+export const MAX_STORE_BACKLOG_BYTES = 48 * MiB;
+
+// A client.
+export const MAX_CLIENT_REQUESTS_IN_FLIGHT = 512;
+export const MAX_CLIENT_BYTES_IN_FLIGHT = 6 * MiB;
+export const MAX_CLIENT_READS_IN_FLIGHT = 512;
+export const MAX_CLIENT_OPERATIONS = 262_144;
+
+// Agreement.
+/** Uids that one peer's word may keep open, with no request or lock behind them. */
+export const MAX_UIDS_OPENED_PER_PEER = 4096;
+/** Messages from one peer that wait for an actor, or for a slot that we have not reached. */
+export const MAX_EARLY_MESSAGES_PER_SEAT = 8;
+export const MAX_EARLY_BYTES_PER_PEER = 16 * MiB;
+
+// At most once.
+export const MAX_SESSIONS_PER_CREDENTIAL = 256;
+export const MAX_SESSION_TABLE_BYTES = MiB;
+export const SESSION_LIFE_MS = 120_000;
+
+// Pages, watches and caches.
+export const MAX_PAGE_ENTRIES = 1024;
+export const MAX_PAGE_BYTES = MiB;
+export const MAX_WATCHES_PER_LINK = 1024;
+export const MAX_WATCHES = 32_768;
+export const MAX_WATCH_BUFFER_BYTES = 4 * MiB;
+export const SIGNATURE_CACHE_ENTRIES = 65_536;
+export const HEAD_CACHE_BYTES = 24 * MiB;
+
+// Supervision.
+export const MAX_RESTARTS = 10;
+export const RESTART_WINDOW_MS = 60_000;

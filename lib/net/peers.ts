@@ -1,0 +1,40 @@
+import type { Hex } from '../bytes.ts';
+import type { Scope } from '../ports.ts';
+import type { Signal } from '../signal.ts';
+import type { Call, Notice } from '../wire/message.ts';
+import type { Link } from './link.ts';
+
+/**
+ * Talks to nodes by id, for a node and a client alike: it finds their addresses, dials when needed and closes idle
+ * links. A node can send to its own id.
+ */
+export interface Peers {
+  /** Best effort: it waits for a dial in a bounded queue, and is dropped if the node is down or congested. */
+  send<T>(to: readonly Hex[], notice: Notice<T>, body: T): void;
+  /**
+   * Rejects only with a `RingfortError`: the peer's own refusal, or `UNAVAILABLE` for no link, no answer in time, or a
+   * malformed one. The timeout is kept to within a tenth of a second.
+   */
+  call<Args, Result>(to: Hex | Link, call: Call<Args, Result>, args: Args, timeoutMs?: number): Promise<Result>;
+  /** One handler for each notice, for as long as `scope` lives. It may throw `Malformed`. */
+  listen<T>(scope: Scope, notice: Notice<T>, handle: (body: T, link: Link) => void): void;
+  /** Likewise for a call. A `RingfortError` that the handler throws reaches the caller. */
+  serve<Args, Result>(
+    scope: Scope,
+    call: Call<Args, Result>,
+    handle: (args: Args, link: Link) => Result | Promise<Result>,
+  ): void;
+
+  /** The latest attempt to reach this node failed, or its link broke, and none has opened since. */
+  isDown(id: Hex): boolean;
+  urlOf(id: Hex): string | undefined;
+  /** The open links, in both directions. */
+  links(): Iterable<Link>;
+  /** Milliseconds since 1970 by the median of the members' clocks, or by our own until 2f+1 are known. */
+  ringTime(): number;
+
+  readonly opened: Signal<[link: Link]>;
+  readonly closed: Signal<[link: Link]>;
+  /** A handshake or a frame named an epoch that we have not adopted. */
+  readonly ahead: Signal<[link: Link]>;
+}
