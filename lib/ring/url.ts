@@ -1,0 +1,34 @@
+/** What may stand as a node's address. */
+import { RingfortError } from '../errors.ts';
+import { MAX_URL_BYTES } from '../limits.ts';
+
+const WILDCARD_HOSTS = ['0.0.0.0', '[::]', '[::ffff:0:0]', '*'];
+
+/** Why others could not reach a node at `url`, if they could not. */
+export function objectionToUrl(url: string): string | undefined {
+  if (Buffer.byteLength(url) > MAX_URL_BYTES) return `an address is at most ${MAX_URL_BYTES} bytes long`;
+  const quoted = JSON.stringify(url);
+  if (!/^wss?:\/\/[^\s\p{Cc}]+$/iu.test(url) || !URL.canParse(url)) {
+    return `${quoted} is not an address: write ws://HOST:PORT or wss://HOST:PORT`;
+  }
+  const { hostname, port, username, password } = new URL(url);
+  if (WILDCARD_HOSTS.includes(hostname)) return `${quoted} has a wildcard host: name the host that others will dial`;
+  if (port === '0') return `${quoted} has port 0: name the port that others will dial`;
+  if (username || password) return 'an address may not hold a user name or a password';
+  return url.includes('#') ? `${quoted} has a fragment: leave out the # and what follows it` : undefined;
+}
+
+/** Throws `INVALID_ARGUMENT` unless each is an address, and no two are the same one. */
+export function checkUrls(urls: readonly string[]): void {
+  const seen = new Set<string>();
+  for (const url of urls) {
+    const objection = objectionToUrl(url);
+    if (objection) throw new RingfortError('INVALID_ARGUMENT', objection);
+    const { hostname, port, protocol, pathname } = new URL(url);
+    const place = `${hostname}:${port || (protocol === 'ws:' ? 80 : 443)}${pathname}`;
+    if (seen.has(place)) {
+      throw new RingfortError('INVALID_ARGUMENT', `${url} is given twice: each node needs an address of its own`);
+    }
+    seen.add(place);
+  }
+}
