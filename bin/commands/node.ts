@@ -1,0 +1,106 @@
+import { existsSync } from 'node:fs';
+import { pathToFileURL } from 'node:url';
+import { Option, type Command } from 'commander';
+import { RingfortError, messageOf } from '../../lib/errors.ts';
+import { checkService, type Service } from '../../lib/services/define.ts';
+import { Exit, Failure } from '../failure.ts';
+import { caOption, duration, nodeUrl, repeated, seedOption, withExamples } from '../options.ts';
+import { readCa, readPem } from '../reach.ts';
+import { stopSignal, whenAborted } from '../signals.ts';
+
+const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
+const MISBEHAVIOURS = ['silent', 'lie', 'stale', 'equivocate', 'misroute'] as const;
+
+export type Misbehaviour = (typeof MISBEHAVIOURS)[number];
+
+interface NodeFlags {
+  listen?: string;
+  advertise?: string;
+  seed?: string[];
+  evictAfter: number;
+  service?: string[];
+  metrics?: string;
+  tlsCert?: string;
+  tlsKey?: string;
+  tlsCa?: string;
+  logLevel: (typeof LOG_LEVELS)[number];
+  misbehave?: Misbehaviour;
+}
+
+export function serviceOption(): Option {
+  const meaning = 'host the service that this module exports by default; may be repeated';
+  return new Option('--service <file>', meaning).argParser(repeated());
+}
+
+export function misbehaveOption(meaning: string): Option {
+  return new Option('--misbehave <mode>', meaning).choices(MISBEHAVIOURS);
+}
+
+export async function loadService(path: string): Promise<Service> {
+  try {
+    if (!existsSync(path)) throw new Error('there is no such file');
+    const loaded = (await import(pathToFileURL(path).href)) as { default?: unknown };
+    if (loaded.default === undefined) throw new Error('it has no default export');
+    checkService(loaded.default);
+    return loaded.default;
+  } catch (error) {
+    const nextStep = '--service takes a JavaScript module with "export default defineService({ … })".';
+    throw new Failure(Exit.usage, `cannot load the service in ${path}: ${messageOf(error)}`, nextStep);
+  }
+}
+
+async function readTls({ tlsCert, tlsKey }: NodeFlags): Promise<{ cert: string; key: string } | undefined> {
+  if (tlsCert === undefined && tlsKey === undefined) return undefined;
+  if (tlsCert === undefined || tlsKey === undefined) {
+    throw new Failure(Exit.usage, '--tls-cert and --tls-key go together', 'Pass both, or neither.');
+  }
+  return { cert: await readPem(tlsCert, '--tls-cert'), key: await readPem(tlsKey, '--tls-key') };
+}
+
+/** Once it runs, a node's failure is not the caller's usage, and a service manager should restart it. */
+function failureOfRunningNode(error: unknown): Failure {
+  const refused = error instanceof RingfortError && (error.code === 'DENIED' || error.code === 'WRONG_RING');
+  return new Failure(refused ? Exit.denied : Exit.other, `the node stopped: ${messageOf(error)}`);
+}
+
+async function runNode(folder: string, flags: NodeFlags): Promise<void> {
+  const signal = stopSignal();
+  const { listen, advertise, seed: seeds, evictAfter, metrics, logLevel, misbehave } = flags;
+  const services = await Promise.all((flags.service ?? []).map(loadService));
+  const [tls, ca] = [await readTls(flags), await readCa(flags)];
+  const { startNode } = await import('../../actors/start-node.ts');
+  const options = { listen, advertise, seeds, evictAfter, services, metrics, tls, ca, logLevel, misbehave };
+  const node = await startNode(folder, options);
+  await Promise.race([node.stopped, whenAborted(signal).then(() => node.stop())]).catch((error: unknown) => {
+    throw failureOfRunningNode(error);
+  });
+}
+
+export function addNodeCommand(program: Command): void {
+  const command = program
+    .command('node <folder>')
+    .summary('run one node')
+    .description('Run one node. SIGTERM or Ctrl-C stops it cleanly, and it stays a member.')
+    .option('--listen <host:port>', 'where to listen (default: the advertised address)')
+    .option('--advertise <url>', 'where others reach this node (default: the address in node.json)', nodeUrl)
+    .addOption(seedOption())
+    .addOption(
+      new Option('--evict-after <time>', 'ask to evict a neighbour that is dead for this long')
+        .argParser(duration)
+        .default(duration('5m'), '5m'),
+    )
+    .addOption(serviceOption())
+    .option('--metrics <host:port>', 'serve Prometheus metrics there')
+    .option('--tls-cert <file>', 'serve wss:// with this certificate chain (PEM)')
+    .option('--tls-key <file>', "the certificate's private key (PEM)")
+    .addOption(caOption())
+    .addOption(new Option('--log-level <level>', 'the least that is logged').choices(LOG_LEVELS).default('info'))
+    .addOption(misbehaveOption('be a faulty node, to watch the ring cope'))
+    .action(runNode);
+  withExamples(
+    command,
+    'ringfort node ring/node-1',
+    'ringfort node ring/node-1 --listen 0.0.0.0:7400 --tls-cert cert.pem --tls-key key.pem',
+    'ringfort node ring/node-1 --service counter.js --metrics 127.0.0.1:9400',
+  );
+}

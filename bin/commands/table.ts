@@ -1,0 +1,88 @@
+/** One key at a time: put, get and delete. */
+import { Option, type Command } from 'commander';
+import { valueFields } from '../../lib/client/backup-lines.ts';
+import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
+import { Exit, Failure } from '../failure.ts';
+import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../options.ts';
+import { note, printBytes, printJson, printResult, size } from '../print.ts';
+import { clientAccess, withAccess, withClient } from '../reach.ts';
+
+interface WriteFlags extends RingOptions {
+  ifVersion?: number;
+}
+
+export function noSuchKey(key: string): Failure {
+  return new Failure(Exit.notFound, `key ${JSON.stringify(key)} not found`, '"ringfort list" shows the keys.');
+}
+
+async function readValueFromStdin(): Promise<Buffer> {
+  if (process.stdin.isTTY) note('Type the value and end it with Ctrl-D, or pass it: ringfort put KEY VALUE');
+  const pieces: Buffer[] = [];
+  let length = 0;
+  for await (const piece of process.stdin as AsyncIterable<Buffer>) {
+    length += piece.length;
+    if (length > MAX_VALUE_BYTES) {
+      const cause = `the value is too large: the limit is ${MAX_VALUE_BYTES} bytes (${size(MAX_VALUE_BYTES)})`;
+      throw new Failure(Exit.usage, cause, '"ringfort file put NAME PATH" stores any size.');
+    }
+    pieces.push(piece);
+  }
+  return Buffer.concat(pieces);
+}
+
+async function put(key: string, given: string | undefined, flags: WriteFlags): Promise<void> {
+  const access = await clientAccess(flags);
+  const value = given ?? (await readValueFromStdin());
+  const result = await withAccess(access, flags, (client) => client.put(key, value, { ifVersion: flags.ifVersion }));
+  await printResult(flags, result, String(result.version));
+}
+
+async function get(key: string, flags: RingOptions): Promise<void> {
+  const found = await withClient(flags, (client) => client.get(key));
+  if (!found) throw noSuchKey(key);
+  if (flags.json) return printJson({ key, version: found.version, ...valueFields(found.value) });
+  await printBytes(found.value);
+  if (process.stdout.isTTY && found.value.at(-1) !== 0x0a) await printBytes('\n');
+}
+
+async function deleteKey(key: string, flags: WriteFlags): Promise<void> {
+  const result = await withClient(flags, (client) => client.delete(key, { ifVersion: flags.ifVersion }));
+  if (result.deleted || flags.json) await printResult(flags, result, String(result.version));
+  if (!result.deleted) throw noSuchKey(key);
+}
+
+function ifVersionOption(): Option {
+  const meaning = "only if this is the key's version; 0 means absent";
+  return new Option('--if-version <n>', meaning).argParser(wholeNumber(0));
+}
+
+export function addTableCommands(program: Command): void {
+  withExamples(
+    ringCommand(program, 'put <key> [value]')
+      .summary('store a value, and print its version')
+      .description('Store a value, and print its version. Without a value, store stdin byte for byte.')
+      .addOption(ifVersionOption())
+      .action(put),
+    'ringfort put colour green',
+    'ringfort put logo < logo.png',
+    'ringfort put colour red --if-version 1',
+  );
+  withExamples(
+    ringCommand(program, 'get <key>')
+      .summary("print a key's value")
+      .description("Print a key's value: its exact bytes, with a newline added only on a terminal.")
+      .action(get),
+    'ringfort get colour',
+    'ringfort get logo > logo.png',
+    'ringfort get colour --receipt colour.receipt.json',
+  );
+  withExamples(
+    ringCommand(program, 'delete <key>')
+      .summary('delete a key')
+      .description('Delete a key, and print the version of the delete. If the key is absent, exit with 1.')
+      .addOption(ifVersionOption())
+      .action(deleteKey),
+    'ringfort delete colour',
+    'ringfort delete colour --if-version 2',
+  );
+}

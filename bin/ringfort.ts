@@ -1,0 +1,81 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError } from 'commander';
+import { addAccessCommands } from './commands/access.ts';
+import { addInitCommand } from './commands/init.ts';
+import { addMembershipCommands } from './commands/membership.ts';
+import { addNodeCommand } from './commands/node.ts';
+import { addPaperCommands } from './commands/papers.ts';
+import { addTableCommands } from './commands/table.ts';
+import { Exit, asFailure } from './failure.ts';
+import { withExamples } from './options.ts';
+import { note, printBytes } from './print.ts';
+
+const EXIT_CODES = `
+Exit codes: 0 done, 1 not found, 2 bad usage or input, 3 version mismatch,
+4 unavailable or outcome unknown, 5 denied or wrong ring, 6 anything else.`;
+
+function packageVersion(): string {
+  const manifest = new URL('../../package.json', import.meta.url);
+  return (JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }).version;
+}
+
+function explainUsageErrors(command: Command, words: string): void {
+  command.configureOutput({
+    outputError(text) {
+      const cause = text.replace(/^error: /, '').replaceAll('\n', ' ');
+      note(`ringfort: ${cause.trim()}`);
+      note(`Run "${words} --help" for usage and examples.`);
+    },
+  });
+  for (const inner of command.commands) explainUsageErrors(inner, `${words} ${inner.name()}`);
+}
+
+function buildProgram(): Command {
+  const program = new Command('ringfort')
+    .description('A store that stays right when some of its servers lie.')
+    .version(packageVersion())
+    // So that "file get --version N" is not taken for the program's own flag.
+    .enablePositionalOptions()
+    .configureHelp({
+      subcommandTerm: (command) => `${command.name()} ${command.usage().replace('[options]', '').trim()}`,
+    })
+    .exitOverride();
+
+  program.commandsGroup('Running a ring:');
+  addInitCommand(program);
+  addNodeCommand(program);
+  program.commandsGroup('Members and clients:');
+  addMembershipCommands(program);
+  addAccessCommands(program);
+  addPaperCommands(program);
+  program.commandsGroup('Using a ring:');
+  addTableCommands(program);
+
+  withExamples(program, 'ringfort dev', 'ringfort put colour green', 'ringfort get colour', 'ringfort put --help');
+  program.addHelpText('after', EXIT_CODES);
+  explainUsageErrors(program, 'ringfort');
+  return program;
+}
+
+function report(error: unknown): Exit {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? Exit.done : Exit.usage;
+  const { exit, message, nextStep } = asFailure(error);
+  note(`ringfort: ${message.trim().replace(/\s*\n\s*/g, ' ')}`);
+  if (nextStep) note(nextStep);
+  return exit;
+}
+
+process.on('uncaughtException', (error) => process.exit(report(error)));
+// A reader that has had enough, such as `head`, is no failure.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  process.exit(error.code === 'EPIPE' ? Exit.done : report(error));
+});
+process.stderr.on('error', () => {});
+
+const exit = await buildProgram()
+  .parseAsync()
+  .then(() => Exit.done, report);
+await printBytes('');
+// A user's service may have left a timer or a socket open.
+process.exit(exit);
