@@ -9,7 +9,6 @@ import type { AdminOptions, ReachOptions, RingOptions } from './options.ts';
 /** Reads the PEM file that `flag` names. */
 export async function readPem(path: string, flag: string): Promise<string> {
   const pem = await readTextFile(path);
-  });
   if (pem.includes('-----BEGIN ')) return pem;
   throw new Failure(Exit.usage, `${path} is not a PEM file`, `Give ${flag} a file with a "-----BEGIN" line.`);
 }
