@@ -256,10 +256,13 @@ export function generateRules(faults: number): Rules {
     return state.roundChanges.map((change) => change?.round ?? 0).sort((a, b) => b - a)[faults] ?? 0;
   }
 
-  /** Whether it is plain that this round will lock nothing: the vote is split, or its leader is away. */
+  /**
+   * Whether it is plain that this round will lock nothing: the vote is split, or its leader is away. A liar and a
+   * wrong hint can make every round look so. Hence, once each seat has had its turn to lead, only time ends a round.
+   */
   function isHopeless(state: SeatState): boolean {
     const { round, votes, absent } = state;
-    if (compareRanks(state.lock, state) === 0) return false;
+    if (round > seats || compareRanks(state.lock, state) === 0) return false;
     if (round > 0 && state.voted === null && absent[leaderOf(state, round)]) return true;
     let cast = 0;
     let best = 0;
