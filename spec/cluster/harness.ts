@@ -1,0 +1,210 @@
+/**
+ * Rings of real processes on loopback, run from `dist/`.
+ *
+ * Under mocha, a ring started by a test or a `beforeEach` is stopped when that test ends. One started in `before` is
+ * for its suite to stop. A failed test prints the last lines of each node's log: TAIL in the environment says how many.
+ */
+import { join } from 'node:path';
+import { connect } from '../../actors/index.ts';
+import type { Ring, Status } from '../../lib/client/api.ts';
+import { readClientFile, readNodeFile } from '../../storage/identity-files.ts';
+import { createRingFolder } from '../../storage/ring-folder.ts';
+import { until } from '../support/until.ts';
+import { NodeProcess, Nodes, type LaunchOptions } from './node-process.ts';
+import { Ports } from './ports.ts';
+import { makeFolder, removeFolder, ringfort, type Finished, type RunOptions } from './processes.ts';
+import { Proxy } from './proxy.ts';
+
+export type { NodeProcess };
+
+export interface RingOptions {
+  /** By default, 3f+1. */
+  nodes?: number;
+  faults?: number;
+  history?: number;
+  /** For `ringfort node`, on every node. */
+  nodeArgs?: string[];
+  /** How to launch each node, by its index. */
+  launch?: (at: number) => LaunchOptions;
+  /** Puts each node behind a proxy, whose address it advertises. */
+  proxies?: boolean;
+  /** Where each node listens, by its index, if not on loopback. */
+  host?: (at: number) => string;
+  /** The folder to make the ring's folder in, if not the system's temporary one. */
+  parent?: string;
+}
+
+export type ConnectOptions = NonNullable<Parameters<typeof connect>[1]> & { file?: string };
+
+/** Long enough that a loaded machine alone makes no operation fail. */
+const OPERATION_TIMEOUT_MS = 45_000;
+
+const live = new Set<TestRing>();
+
+/** Its functions are bound, so that a test can take the ones it needs. */
+export class TestRing {
+  /** Founders first, then those invited. A node stays here when it leaves. */
+  readonly nodes = new Nodes();
+  readonly clientFile: string;
+  readonly adminFile: string;
+  /** Set by `start`. */
+  client!: Ring;
+  private readonly ports = new Ports();
+  private readonly clients: Ring[] = [];
+  private readonly clientIds: string[] = [];
+  private readonly proxies: Proxy[] = [];
+
+  private constructor(
+    readonly dir: string,
+    private readonly options: RingOptions,
+  ) {
+    this.clientFile = join(dir, 'client.json');
+    this.adminFile = join(dir, 'admin.json');
+    live.add(this);
+  }
+
+  /** Writes the ring's folder, and starts nothing. */
+  static async create(options: RingOptions = {}): Promise<TestRing> {
+    const { faults = 1, nodes = 3 * faults + 1, history = 100 } = options;
+    const ring = new TestRing(await makeFolder(options.parent), options);
+    const urls: string[] = [];
+    for (let at = 0; at < nodes; at++) urls.push(await ring.freeUrl(at));
+    await createRingFolder(ring.dir, { urls, faults, history });
+    for (let at = 0; at < nodes; at++) await ring.adopt(join(ring.dir, `node-${at + 1}`));
+    ring.clientIds.push((await readClientFile(ring.clientFile)).identity.credential.id);
+    return ring;
+  }
+
+  start = async (): Promise<void> => {
+    await this.nodes.startAll();
+    this.client = await this.connect();
+  };
+
+  /** A new client, closed with the ring. */
+  connect = async ({ file = this.clientFile, ...options }: ConnectOptions = {}): Promise<Ring> => {
+    const client = await connect(file, { timeout: OPERATION_TIMEOUT_MS, ...options });
+    this.clients.push(client);
+    return client;
+  };
+
+  /** Runs the command in the ring's folder, with its client file. */
+  cli = (args: string[], options: RunOptions = {}): Promise<Finished> =>
+    ringfort(args, { cwd: this.dir, ...options, env: { RINGFORT_RING: this.clientFile, ...options.env } });
+
+  /** Runs the command with `--admin`. */
+  admin = (args: string[]): Promise<Finished> => this.cli([...args, '--admin', this.adminFile]);
+
+  /** Writes a new node's folder. It joins when it is started. */
+  invite = async (): Promise<NodeProcess> => {
+    const folder = join(this.dir, `node-${this.nodes.length + 1}`);
+    succeeded(await this.admin(['invite', folder, '--node', await this.freeUrl(this.nodes.length)]));
+    return this.adopt(folder);
+  };
+
+  /** Writes a client file with a credential of its own. */
+  grant = async (name: string, args: string[] = []): Promise<{ id: string; file: string }> => {
+    const file = join(this.dir, `${name}.json`);
+    succeeded(await this.admin(['grant', file, ...args]));
+    const { id } = (await readClientFile(file)).identity.credential;
+    this.clientIds.push(id);
+    return { id, file };
+  };
+
+  /** Waits until the ring is settled; given `members`, until it is settled with exactly those. */
+  settled = (members?: readonly NodeProcess[]): Promise<Status> => {
+    const ids = (nodes: readonly { id: string }[]) => String(nodes.map(({ id }) => id).sort());
+    const probe = async () => {
+      const status = await this.client.status();
+      if (status.settled && (!members || ids(members) === ids(status.nodes))) return status;
+      const states = status.nodes.map(({ id, state }) => `${this.nodes.byId(id).name} ${state}`);
+      throw new Error(`epoch ${status.epoch}: ${states.join(', ')}`);
+    };
+    return until('the ring is settled', probe, { every: 100 });
+  };
+
+  /** Loses everything between nodes and clients of different sides. Whoever is on no side reaches all. */
+  partition = (...sides: (readonly { id: string }[])[]): void => {
+    const sideOf = (id: string | undefined) => sides.findIndex((side) => side.some((each) => each.id === id));
+    for (const { id, proxy } of this.nodes) {
+      proxy.lose(({ caller }) => sideOf(id) >= 0 && sideOf(caller) >= 0 && sideOf(caller) !== sideOf(id));
+    }
+  };
+
+  heal = (): void => {
+    for (const proxy of this.proxies) proxy.heal();
+  };
+
+  /** A port that nothing else takes while this ring lives. */
+  freePort = (): Promise<number> => this.ports.take();
+
+  stop = async (): Promise<void> => {
+    if (!live.delete(this)) return;
+    await Promise.all([this.nodes.killAll(), ...this.clients.map((client) => client.close())]);
+    for (const proxy of this.proxies) proxy.close();
+    this.ports.release();
+    await removeFolder(this.dir);
+  };
+
+  private async freeUrl(at: number): Promise<string> {
+    return `ws://${this.options.host?.(at) ?? '127.0.0.1'}:${await this.freePort()}`;
+  }
+
+  private async adopt(folder: string): Promise<NodeProcess> {
+    const { identity, url } = await readNodeFile(folder);
+    const { id } = identity.credential;
+    let listen = new URL(url).host;
+    let proxy: Proxy | undefined;
+    if (this.options.proxies) {
+      const port = await this.freePort();
+      const others = () => [...this.nodes.map((node) => node.id), ...this.clientIds].filter((other) => other !== id);
+      listen = `127.0.0.1:${port}`;
+      proxy = new Proxy(port, others);
+      this.proxies.push(proxy);
+      await proxy.listen(Number(new URL(url).port));
+    }
+    const own = this.options.launch?.(this.nodes.length);
+    const args = [...(this.options.nodeArgs ?? []), ...(own?.args ?? [])];
+    const node = new NodeProcess({ id, folder, url, listen, proxy }, { ...own, args });
+    this.nodes.push(node);
+    return node;
+  }
+}
+
+/** Founds a ring, waits until every node is ready, and connects a client. */
+export async function startRing(options?: RingOptions): Promise<TestRing> {
+  const ring = await TestRing.create(options);
+  try {
+    await ring.start();
+  } catch (error) {
+    printLogs(ring);
+    await ring.stop();
+    throw error;
+  }
+  return ring;
+}
+
+/** Throws with the command's own complaint unless it exited with 0. */
+export function succeeded(finished: Finished): Finished {
+  if (finished.code !== 0) throw new Error(`the command exited with ${finished.code}: ${finished.stderr}`);
+  return finished;
+}
+
+function printLogs({ nodes }: TestRing): void {
+  for (const { name, id, url, transcript } of nodes) {
+    const tail = transcript.slice(-Number(process.env.TAIL ?? 15));
+    console.error([`\n===== ${name} ${id.slice(0, 8)} ${url}`, ...tail].join('\n'));
+  }
+}
+
+// Imports run before any `describe`, so these become root hooks.
+if (typeof afterEach === 'function') {
+  let shared = new Set<TestRing>();
+  beforeEach(() => {
+    shared = new Set(live);
+  });
+  afterEach(async function () {
+    if (this.currentTest?.state === 'failed') live.forEach(printLogs);
+    await Promise.all([...live].filter((ring) => !shared.has(ring)).map((ring) => ring.stop()));
+  });
+  after(() => Promise.all([...live].map((ring) => ring.stop())));
+}
