@@ -55,7 +55,10 @@ export function whyNotLinearizable(history: readonly Operation[]): string | unde
     byKey.get(key)!.push(operation);
   }
   for (const operations of byKey.values()) {
-    const reason = new Search(operations.sort((a, b) => a.start - b.start)).run();
+    const search = new Search(operations.sort((a, b) => a.start - b.start));
+    // To fail, a search must try every way of spending the unknown outcomes. Most faults show even if each may be
+    // used again and again, and then there is only one way.
+    const reason = search.run({ spend: false }) ?? search.run({ spend: true });
     if (reason) return reason;
   }
   return undefined;
@@ -118,7 +121,7 @@ class Search {
     }
   }
 
-  run(): string | undefined {
+  run({ spend }: { spend: boolean }): string | undefined {
     const stack: Position[] = [
       { version: 0, value: undefined, admitted: 0, open: [], floating: [], writer: undefined },
     ];
@@ -131,11 +134,11 @@ class Search {
       const { version, value, admitted, open } = position;
       // A version never comes back, so a condition on an earlier one can no longer hold.
       const floating = position.floating.filter((at) => (conditionOf(this.operations[at].call) || version) >= version);
-      const name = [version, this.ifStillFound(value, version), admitted, open, floating].join(' ');
+      const name = [version, this.ifStillFound(value, version), admitted, open, spend && floating].join(' ');
       if (seen.has(name)) continue;
       seen.add(name);
       for (const chosen of this.choices(position)) {
-        const next = { ...position, open: [...open], floating: floating.filter((at) => at !== chosen) };
+        const next = { ...position, open: [...open], floating: floating.filter((at) => !spend || at !== chosen) };
         write(next, this.operations[chosen]);
         stack.push(next);
       }
@@ -182,7 +185,7 @@ class Search {
       const { outcome } = this.operations[at];
       return 'version' in outcome && outcome.version < next;
     });
-    if (overtaken || this.claimed.has(next)) return [];
+    if (overtaken || this.claimed.has(next) || next > this.operations.length) return [];
 
     const wanted = this.foundAt.get(next);
     const candidates = position.floating
@@ -221,7 +224,7 @@ class Search {
       ...section('That version was made by:', writer ? [writer] : []),
       ...section('No order has a place for:', [stuck]),
       ...section('Running at the same time:', others),
-      ...section('Of unknown outcome, and not used:', floating.map((at) => this.operations[at]).reverse()),
+      ...section('Of unknown outcome:', floating.map((at) => this.operations[at]).reverse()),
     ].join('\n');
   }
 }
