@@ -1,0 +1,16 @@
+/** What overlays say to each other. */
+import type { Hex } from '../bytes.ts';
+import { hex, nothing, nullable, uint48 } from '../wire/codec.ts';
+import { defineCall, defineNotice, type Call, type Notice } from '../wire/message.ts';
+import { address, type Address } from './address.ts';
+
+/** Needs no handler: it is sent for the epoch in the frame around it. */
+export const EPOCH: Notice<null> = defineNotice('net.epoch', 'anyone', nothing);
+
+/** The sender will soon close this link, and nothing new should start on it. */
+export const IDLE: Notice<null> = defineNotice('net.idle', 'anyone', nothing);
+
+export const ADDRESS: Call<Hex, Address | null> = defineCall('net.address', 'anyone', hex, nullable(address));
+
+/** The node's own clock, in milliseconds since 1970. */
+export const CLOCK: Call<null, number> = defineCall('net.clock', 'anyone', nothing, uint48);

@@ -1,0 +1,277 @@
+/** `Peers` on top of a transport. It holds no actor's state, and so outlives the actors that use it. */
+import { short, type Hex } from '../bytes.ts';
+import type { Credential } from '../crypto/credential.ts';
+import { noAnswer } from '../errors.ts';
+import type { Host, KeyPair, Scope } from '../ports.ts';
+import type { Chain } from '../ring/chain.ts';
+import { Signal } from '../signal.ts';
+import { encodeNotice, readMessage, type Call, type Notice } from '../wire/message.ts';
+import { AddressBook, type Shelves } from './address-book.ts';
+import type { Address } from './address.ts';
+import { Calls, unavailable, type Parcel } from './calls.ts';
+import { Channel } from './channel.ts';
+import { Finder, anchorsOf } from './finder.ts';
+import { Handlers } from './handlers.ts';
+import type { Dialer, Endpoint, Link, Transport } from './link.ts';
+import { openLoopback } from './loopback.ts';
+import { ADDRESS, CLOCK, EPOCH, IDLE } from './messages.ts';
+import type { Peers } from './peers.ts';
+import { Pool, SWEEP_MS } from './pool.ts';
+import { RingTime } from './ring-time.ts';
+import { Seeds } from './seeds.ts';
+
+const CALL_TIMEOUT_MS = 5000;
+/** How long `contact` waits for ring time: longer if there is a sign that our own clock will not do. */
+const CLOCKS_WAIT_MS = { agreed: 250, disputed: 3000 };
+
+export interface Overlay extends Peers {
+  /** Settles once a link to some node is open. Rejects with `DENIED`, `WRONG_RING` or `UNAVAILABLE`. */
+  contact(timeoutMs: number): Promise<void>;
+  addressOf(id: Hex): Address | undefined;
+  readonly finder: Pick<Finder, 'ask' | 'lookUp' | 'vet'>;
+}
+
+export interface OverlayOptions {
+  host: Host;
+  chain: Chain;
+  keys: KeyPair;
+  credential: Credential;
+  transport: Transport;
+  seeds: readonly string[];
+  /** Absent for a client, and for a command that uses a node's key. */
+  node?: { url: string; store: Shelves };
+}
+
+export function startOverlay(scope: Scope, options: OverlayOptions): Overlay {
+  return new RunningOverlay(scope, options);
+}
+
+class RunningOverlay implements Overlay {
+  readonly opened = new Signal<[link: Link]>();
+  readonly closed = new Signal<[link: Link]>();
+  readonly ahead = new Signal<[link: Link]>();
+  readonly finder: Finder;
+  private readonly scope: Scope;
+  private readonly host: Host;
+  private readonly chain: Chain;
+  private readonly id: Hex;
+  private readonly book: AddressBook;
+  private readonly calls: Calls;
+  private readonly handlers: Handlers;
+  private readonly pool: Pool;
+  private readonly seeds: Seeds;
+  private readonly time: RingTime;
+  /** Undefined unless we are a node. */
+  private readonly loopback: Channel | undefined;
+
+  constructor(scope: Scope, { host, chain, keys, credential, transport, seeds: urls, node }: OverlayOptions) {
+    const nodeId = node && keys.id;
+    const book = new AddressBook(chain.notary, node?.store);
+    const address = node ? book.announce(keys, node.url, host.clock.now()) : null;
+    this.scope = scope;
+    this.host = host;
+    this.chain = chain;
+    this.id = keys.id;
+    this.book = book;
+    this.calls = new Calls(scope, host.clock);
+    this.handlers = new Handlers(host.log, (id) => this.objectionTo(id));
+    this.time = new RingTime(host, chain, nodeId);
+    this.pool = new Pool(scope, {
+      host,
+      book,
+      calls: this.calls,
+      dialer: { dial: (url) => dialer.dial(url) },
+      search: (id, failedUrl) => this.finder.search(id, failedUrl),
+    });
+    this.seeds = new Seeds(scope, { host, pool: this.pool, book, urls, ownUrl: node?.url });
+    this.finder = new Finder(scope, { host, chain, book, pool: this.pool, seeds: this.seeds, peers: this, nodeId });
+    if (address) {
+      const peer = { id: keys.id, credential, address, clockOffsetMs: 0, epoch: chain.current.epoch };
+      const loopback: Channel = new Channel(
+        openLoopback(scope, peer, (message) => this.dispatch(loopback, message)),
+        host.clock.elapsed(),
+      );
+      this.loopback = loopback;
+      this.serve(scope, ADDRESS, (id) => book.get(id) ?? null);
+      this.serve(scope, CLOCK, () => Math.floor(host.clock.now()));
+    }
+    this.listen(scope, IDLE, (_, link) => this.pool.retire(link));
+    const dialer: Dialer = transport(scope, this.endpoint(keys, credential, address));
+    this.followEpochs();
+    this.seeds.seek();
+    this.planSweep();
+  }
+
+  send<T>(to: readonly Hex[], notice: Notice<T>, body: T): void {
+    const parcel = { message: encodeNotice(notice, body), id: undefined };
+    for (const id of to) this.post(id, parcel);
+  }
+
+  call<A, R>(to: Hex | Link, call: Call<A, R>, args: A, timeoutMs = CALL_TIMEOUT_MS): Promise<R> {
+    return this.calls.make(call, args, timeoutMs, (parcel) => this.post(to, parcel));
+  }
+
+  listen<T>(scope: Scope, notice: Notice<T>, handle: (body: T, link: Link) => void): void {
+    this.handlers.listen(scope, notice, handle);
+  }
+
+  serve<A, R>(scope: Scope, call: Call<A, R>, handle: (args: A, link: Link) => R | Promise<R>): void {
+    this.handlers.serve(scope, call, handle);
+  }
+
+  isDown(id: Hex): boolean {
+    return this.pool.isDown(id);
+  }
+
+  addressOf(id: Hex): Address | undefined {
+    return this.book.get(id);
+  }
+
+  urlOf(id: Hex): string | undefined {
+    return this.book.get(id)?.url;
+  }
+
+  links(): Iterable<Link> {
+    return this.pool.channels.keys();
+  }
+
+  ringTime(): number {
+    return this.time.now();
+  }
+
+  async contact(timeoutMs: number): Promise<void> {
+    const { scope, seeds, time } = this;
+    const { clock } = this.host;
+    const deadline = clock.elapsed() + timeoutMs;
+    const { rounds } = seeds;
+    while (!seeds.isLinked()) {
+      if (seeds.rounds > rounds || clock.elapsed() >= deadline) throw seeds.explain();
+      await seeds.progressed.next(scope, deadline - clock.elapsed());
+    }
+    const linkedAt = clock.elapsed();
+    while (!time.isKnown()) {
+      // The seeds alone may be too few.
+      if (seeds.rounds > rounds) this.wantAnchors();
+      const wait = time.isDisputed() ? CLOCKS_WAIT_MS.disputed : CLOCKS_WAIT_MS.agreed;
+      const left = Math.min(deadline, linkedAt + wait) - clock.elapsed();
+      if (left < 1) return;
+      await seeds.progressed.next(scope, Math.min(left, CLOCKS_WAIT_MS.agreed));
+    }
+  }
+
+  private post(to: Hex | Link, parcel: Parcel): void {
+    if (this.loopback && (to === this.id || to === this.loopback.link)) this.calls.deliver(parcel, this.loopback);
+    else if (typeof to === 'string') this.pool.post(to, parcel);
+    else {
+      const channel = this.pool.channels.get(to);
+      if (channel) this.calls.deliver(parcel, channel);
+      else this.calls.drop(parcel, unavailable(`the link to ${short(to.peer.id)} is closed`));
+    }
+  }
+
+  private endpoint(keys: KeyPair, credential: Credential, address: Address | null): Endpoint {
+    const { chain } = this;
+    return {
+      notary: chain.notary,
+      authority: chain.current.genesis.authority,
+      keys,
+      credential,
+      address: () => address,
+      epoch: () => chain.current.epoch,
+      objectionTo: ({ id }) => this.objectionTo(id),
+      opened: (link) => this.linkOpened(link),
+      received: (link, epoch, messages) => {
+        const channel = this.pool.channels.get(link);
+        if (!channel) return;
+        this.compareEpochs(channel, epoch);
+        for (const message of messages) if (link.open) this.dispatch(channel, message);
+      },
+      closed: (link) => {
+        if (!this.pool.channels.has(link)) return;
+        this.pool.closed(link);
+        this.seeds.seek();
+        this.closed.emit(link);
+      },
+    };
+  }
+
+  /** Former members still serve, and invited nodes must ask to join, so only a revocation shuts anyone out. */
+  private objectionTo(id: Hex): string | undefined {
+    return this.chain.current.isRevoked(id)
+      ? "this credential was revoked: ask the ring's admin for another"
+      : undefined;
+  }
+
+  private linkOpened(link: Link): void {
+    const { id, address, clockOffsetMs, epoch } = link.peer;
+    if (this.loopback && id === this.id && address) {
+      link.close('a node does not link to itself');
+      return;
+    }
+    const channel = this.pool.opened(link);
+    if (channel.isNode) {
+      this.time.sample(id, clockOffsetMs);
+      this.seeds.progressed.emit();
+    }
+    this.opened.emit(link);
+    this.compareEpochs(channel, epoch);
+  }
+
+  private dispatch(channel: Channel, raw: unknown): void {
+    const message = readMessage(raw);
+    if (message.kind === 'notice') this.handlers.noticed(channel, message);
+    else if (message.kind === 'call') this.handlers.called(channel, message);
+    else this.calls.answered(channel, message);
+  }
+
+  private compareEpochs(channel: Channel, named: number): void {
+    channel.epoch = Math.max(channel.epoch, named);
+    if (named > this.chain.current.epoch) this.ahead.emit(channel.link);
+    else this.tellEpoch(channel);
+  }
+
+  private tellEpoch(channel: Channel): void {
+    const { epoch } = this.chain.current;
+    if (channel.epoch >= epoch) return;
+    channel.epoch = epoch;
+    channel.link.send(encodeNotice(EPOCH, null));
+  }
+
+  private followEpochs(): void {
+    let due = false;
+    // Whoever catches up adopts many epochs in one turn, and only the last is news.
+    this.chain.adopted.on(this.scope, () => {
+      if (due) return;
+      due = true;
+      this.scope.soon(() => {
+        due = false;
+        for (const channel of this.pool.channels.values()) this.tellEpoch(channel);
+        this.stayFindable();
+      });
+    });
+  }
+
+  private stayFindable(): void {
+    if (this.loopback && !this.chain.current.member(this.id)) this.wantAnchors();
+  }
+
+  private wantAnchors(): void {
+    for (const id of anchorsOf(this.chain.current, this.id)) if (!this.loopback || id !== this.id) this.pool.want(id);
+  }
+
+  private planSweep(): void {
+    this.scope.after(SWEEP_MS, () => {
+      this.pool.sweep(this.chain.current.seats);
+      this.stayFindable();
+      if (this.time.expire()) for (const link of this.pool.nodeLinks()) this.scope.run(() => this.sampleClock(link));
+      this.planSweep();
+    });
+  }
+
+  private async sampleClock(link: Link): Promise<void> {
+    const { clock } = this.host;
+    const askedAt = clock.elapsed();
+    const theirs = await this.call(link, CLOCK, null).catch(noAnswer);
+    if (theirs !== undefined) this.time.sample(link.peer.id, theirs + (clock.elapsed() - askedAt) / 2 - clock.now());
+  }
+}
