@@ -18,9 +18,7 @@ export function badge(condition: Condition): Tree {
   return element(
     `g.badge.${condition}.${CONDITIONS[condition].tone}`,
     {},
-    condition === 'lying'
-      ? element('path.plate', { d: 'M0-11 11 0 0 11-11 0Z' })
-      : element('circle.plate', { r: 9.3 }),
+    condition === 'lying' ? element('path.plate', { d: 'M0-11 11 0 0 11-11 0Z' }) : element('circle.plate', { r: 9.3 }),
     element('path.glyph', { d: GLYPHS[condition] }),
   );
 }

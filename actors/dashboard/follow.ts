@@ -1,8 +1,9 @@
 /** Asks for a ring's status again and again, and tells what changed. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Status } from '../../lib/client/api.ts';
-import { describeChanges, describeMargin, describeMembers, printable, type Change } from '../../lib/client/describe.ts';
+import { describeChanges, describeMargin, describeMembers, type Change } from '../../lib/client/describe.ts';
 import { messageOf } from '../../lib/errors.ts';
+import { withoutControls } from '../../lib/text.ts';
 
 const PAUSE_MS = 500;
 
@@ -17,14 +18,15 @@ export interface Sighting {
 function afterAnswer(before: Sighting, status: Status): Sighting {
   const changes: Change[] = [];
   if (before.failure !== undefined) changes.push({ text: 'The ring answers again.', tone: 'good' });
-  if (before.status === undefined) changes.push({ text: describeMembers(status), tone: 'plain' }, describeMargin(status));
+  if (before.status === undefined)
+    changes.push({ text: describeMembers(status), tone: 'plain' }, describeMargin(status));
   else changes.push(...describeChanges(before.status, status));
   return { status, failure: undefined, changes };
 }
 
 function afterFailure(before: Sighting, error: unknown): Sighting {
   const failure = error instanceof Error ? error : new Error(messageOf(error));
-  const change: Change = { text: `The ring does not answer. ${printable(failure.message)}`, tone: 'bad' };
+  const change: Change = { text: `The ring does not answer. ${withoutControls(failure.message)}`, tone: 'bad' };
   return { status: before.status, failure, changes: before.failure === undefined ? [change] : [] };
 }
 

@@ -5,8 +5,9 @@ import { z } from 'zod';
 import type { Ring } from '../../lib/client/api.ts';
 import type { Change } from '../../lib/client/describe.ts';
 import { messageOf } from '../../lib/errors.ts';
-import { MAX_DASHBOARD_CALLS, MAX_DASHBOARD_VIEWERS, MAX_FEED_EVENTS, MAX_REASON_BYTES } from '../../lib/limits.ts';
+import { MAX_REASON_BYTES } from '../../lib/limits.ts';
 import { closeServer, listenOn } from '../http.ts';
+import { MAX_DASHBOARD_CALLS, MAX_DASHBOARD_VIEWERS, MAX_FEED_EVENTS } from './bounds.ts';
 import { followStatus } from './follow.ts';
 import { Refusal, SECURITY_HEADERS, checkSender, readBody } from './guard.ts';
 import { Locator } from './locator.ts';
@@ -15,7 +16,7 @@ import { STYLE } from './style.ts';
 import { drawView, type Scene } from './view.ts';
 
 const HOST = '127.0.0.1';
-const RING_TIMEOUT_MS = 3000;
+const DEFAULT_TIMEOUT_MS = 5000;
 const REQUEST_TIMEOUT_MS = 10_000;
 /** A browser opens up to six to one host. */
 const CONNECTIONS_PER_VIEWER = 6;
@@ -33,6 +34,8 @@ export interface DashboardOptions {
   /** 0 for any free port. */
   port: number;
   controls?: Controls;
+  /** For each question to the ring. */
+  timeoutMs?: number;
 }
 
 export interface Dashboard {
@@ -101,9 +104,10 @@ async function respond(routes: Map<string, Route>, request: IncomingMessage, res
   }
 }
 
-export async function startDashboard({ client, port, controls }: DashboardOptions): Promise<Dashboard> {
+export async function startDashboard(options: DashboardOptions): Promise<Dashboard> {
+  const { client, port, controls, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
   const closing = new AbortController();
-  const call = { timeout: RING_TIMEOUT_MS, signal: closing.signal };
+  const call = { timeout: timeoutMs, signal: closing.signal };
   const locator = new Locator((key) => client.locate(key, call));
   const scene: Scene = { ring: client.id, hasControls: controls !== undefined, feed: [] };
   const record = (change: Change): void => {
@@ -130,7 +134,7 @@ export async function startDashboard({ client, port, controls }: DashboardOption
     (request, response) => void respond(routes, request, response),
   );
   server.maxConnections = MAX_DASHBOARD_VIEWERS * CONNECTIONS_PER_VIEWER;
-  const url = `http://${HOST}:${await listenOn(server, { host: HOST, port }, 'the dashboard')}`;
+  const url = `http://${HOST}:${await listenOn(server, { host: HOST, port }, 'the dashboard', '--port')}`;
 
   void (async () => {
     for await (const { status, failure, changes } of followStatus(() => client.status(call), closing.signal)) {

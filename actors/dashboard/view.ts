@@ -9,10 +9,10 @@ import {
   describeProgress,
   describeState,
   percentDone,
-  printable,
   type Change,
   type Condition,
 } from '../../lib/client/describe.ts';
+import { withoutControls } from '../../lib/text.ts';
 import { inlineBadge } from './badge.ts';
 import type { Search } from './locator.ts';
 import { drawPicture } from './picture.ts';
@@ -44,7 +44,7 @@ function drawFacts({ ring, status }: Scene): Tree[] {
 function verdictOf({ status, failure }: Scene): Change & { detail: string } {
   if (failure !== undefined) {
     const stale = status === undefined ? '' : ' The picture shows its last known state.';
-    return { text: 'The ring does not answer.', tone: 'bad', detail: printable(failure) + stale };
+    return { text: 'The ring does not answer.', tone: 'bad', detail: withoutControls(failure) + stale };
   }
   if (status === undefined) return { text: 'Asking the ring…', tone: 'plain', detail: '' };
   return { ...describeMargin(status), detail: describeMembers(status) };
@@ -66,7 +66,7 @@ function table(columns: Record<string, string>, rows: Tree[]): Tree {
 }
 
 function addressCell(address: string | null): Tree {
-  const text = address === null ? 'unknown' : printable(address);
+  const text = address === null ? 'unknown' : withoutControls(address);
   return element('td.address', { title: text }, text);
 }
 
@@ -94,7 +94,8 @@ function nodeRow(node: NodeStatus, hasControls: boolean): Tree {
     ),
     addressCell(node.address),
     element('td.replicas', {}, node.up ? node.replicas.toLocaleString('en-US') : '–'),
-    hasControls && element('td.actions', {}, button('Kill', 'kill', node, node.up), button('Restart', 'restart', node, true)),
+    hasControls &&
+      element('td.actions', {}, button('Kill', 'kill', node, node.up), button('Restart', 'restart', node, true)),
   );
 }
 
@@ -136,13 +137,14 @@ function seatRow({ seat, replicaKey, node, address, version }: SeatStatus, vouch
 }
 
 function drawSearch({ key, location, failure }: Search): Tree[] {
-  const quoted = element('q', {}, printable(key));
-  if (failure !== undefined) return [element('p.alarm', {}, `Cannot locate this key. ${printable(failure)}`)];
+  const quoted = element('q', {}, withoutControls(key));
+  if (failure !== undefined) return [element('p.alarm', {}, `Cannot locate this key. ${withoutControls(failure)}`)];
   if (location === undefined) return [element('p.note', {}, 'Asking the seats of ', quoted, '…')];
   const vouched = vouchedVersion(location);
   const agreeing = location.seats.filter(({ version }) => version === vouched).length;
   const claim = vouched === 0 ? 'hold nothing for ' : `report version ${vouched} of `;
-  const summary = vouched === undefined ? 'Too few seats answer for ' : `${agreeing} of ${location.seats.length} seats ${claim}`;
+  const summary =
+    vouched === undefined ? 'Too few seats answer for ' : `${agreeing} of ${location.seats.length} seats ${claim}`;
   return [
     table(
       { number: 'Seat', 'replica-key': 'Replica key', id: 'Node', address: 'Address', version: 'Version' },
@@ -158,7 +160,7 @@ function drawEvent({ number, at, text, tone, node }: FeedEvent): Tree {
     `li.${tone}`,
     { id: `event-${number}` },
     element('time', { datetime: at.toISOString() }, at.toTimeString().slice(0, 8)),
-    element('span', {}, printable(text), unnamed && [' ', element('code', {}, short(node))]),
+    element('span', {}, withoutControls(text), unnamed && [' ', element('code', {}, short(node))]),
   );
 }
 

@@ -1,5 +1,6 @@
 /** A ring's status in words, the same on the terminal and on the dashboard. */
 import { short } from '../bytes.ts';
+import { plural, withoutControls } from '../text.ts';
 import type { NodeState, NodeStatus, Status } from './api.ts';
 
 export type Tone = 'good' | 'busy' | 'warning' | 'bad' | 'plain';
@@ -24,17 +25,6 @@ export const CONDITIONS: Record<Condition, { words: string; tone: Tone }> = {
   lying: { words: 'caught lying', tone: 'bad' },
 };
 
-/** Spells out the characters that could steer a terminal, break a line or reorder the text around them. */
-export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, (character) => {
-    return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  });
-}
-
-export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
-}
-
 export function conditionOf(node: NodeStatus): Condition {
   return node.caughtLying ? 'lying' : node.state;
 }
@@ -45,7 +35,7 @@ export function percentDone({ done }: { done: number }): number {
 }
 
 export function describeProgress(progress: { done: number; fetched: number }): string {
-  return `${percentDone(progress)}%, ${counted(progress.fetched, 'item')} fetched`;
+  return `${percentDone(progress)}%, ${plural(progress.fetched, 'item')} fetched`;
 }
 
 export function describeState({ state, caughtLying }: NodeStatus): string {
@@ -55,25 +45,26 @@ export function describeState({ state, caughtLying }: NodeStatus): string {
 }
 
 export function describeMargin({ margin }: Status): Change {
-  if (margin > 0) return { text: `The weakest range can take ${counted(margin, 'more failure')}.`, tone: 'good' };
+  if (margin > 0) return { text: `The weakest range can take ${plural(margin, 'more failure')}.`, tone: 'good' };
   if (margin === 0) return { text: 'The weakest range can take no more failures.', tone: 'warning' };
-  return { text: `The weakest range has no quorum: it needs ${counted(-margin, 'more ready seat')}.`, tone: 'bad' };
+  return { text: `The weakest range has no quorum: it needs ${plural(-margin, 'more ready seat')}.`, tone: 'bad' };
 }
 
-/** For example "4 of 5 nodes are up: 1 catching up, 1 down. The ring has not settled." */
+/** For example "4 of 5 nodes are up (1 catching up). The ring has not settled." */
 export function describeMembers({ nodes, settled }: Status): string {
   const up = nodes.filter((node) => node.up).length;
   const unusual = Object.entries(CONDITIONS).flatMap(([condition, { words }]) => {
     const count = nodes.filter((node) => conditionOf(node) === condition).length;
     return count === 0 || condition === 'ready' || condition === 'down' ? [] : [`${count} ${words}`];
   });
-  const head = up === nodes.length ? `All ${up} nodes are up` : `${up} of ${nodes.length} nodes ${up === 1 ? 'is' : 'are'} up`;
+  const head =
+    up === nodes.length ? `All ${up} nodes are up` : `${up} of ${nodes.length} nodes ${up === 1 ? 'is' : 'are'} up`;
   const detail = unusual.length === 0 ? '' : ` (${unusual.join(', ')})`;
   return `${head}${detail}. The ring ${settled ? 'is settled' : 'has not settled'}.`;
 }
 
 export function describeRoster({ epoch, faults }: Status): string {
-  return `Epoch ${epoch}. Each key has ${counted(3 * faults + 1, 'seat')}, of which ${faults} may be faulty.`;
+  return `Epoch ${epoch}. Each key has ${plural(3 * faults + 1, 'seat')}, of which ${faults} may be faulty.`;
 }
 
 function changesOfNode(before: NodeStatus | undefined, after: NodeStatus): Change[] {
@@ -84,10 +75,11 @@ function changesOfNode(before: NodeStatus | undefined, after: NodeStatus): Chang
   const { words, tone } = CONDITIONS[after.state];
   if (before === undefined) say('joined the ring', 'plain');
   else if (before.address !== null && after.address !== null && before.address !== after.address) {
-    say(`moved to ${printable(after.address)}`, 'plain');
+    say(`moved to ${withoutControls(after.address)}`, 'plain');
   }
   if (before?.state !== after.state) say(before?.state === 'down' ? `is back, and ${words}` : `is ${words}`, tone);
-  if (after.caughtLying && before?.caughtLying !== true) say('was caught lying: it signed two conflicting votes', 'bad');
+  if (after.caughtLying && before?.caughtLying !== true)
+    say('was caught lying: it signed two conflicting votes', 'bad');
   return changes;
 }
 

@@ -1,0 +1,18 @@
+/** Text for people, on a terminal or a page. */
+
+const ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
+/** Controls, line separators, and the marks that reorder text on a screen. */
+export const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
+
+export function unicodeEscape(character: string): string {
+  return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+}
+
+/** As one line that cannot steer a terminal or reorder the text around it. */
+export function withoutControls(text: string): string {
+  return text.replace(UNPRINTABLE, (character) => ESCAPES[character] ?? unicodeEscape(character));
+}
+
+export function plural(count: number, noun: string, nouns = `${noun}s`): string {
+  return `${count.toLocaleString('en-US')} ${count === 1 ? noun : nouns}`;
+}
