@@ -1,0 +1,108 @@
+/** All the links of one life of the transport, and the limits that they share. */
+import { short, type Hex } from '../../lib/bytes.ts';
+import { MAX_CLIENT_LINKS, MAX_LINKS_PER_CREDENTIAL, MAX_LINKS_PER_NODE, MAX_QUEUED_BYTES } from '../../lib/limits.ts';
+import type { Endpoint, Link, Peer } from '../../lib/net/link.ts';
+import type { Host, Scope } from '../../lib/ports.ts';
+import type { Handshaken } from '../../lib/wire/handshake.ts';
+import { SocketLink, type LinkKeeper, type Rejection } from './link.ts';
+import type { Socket } from './socket.ts';
+
+const BEAT_MS = 1000;
+const WARNINGS_PER_BEAT = 5;
+
+export class Links implements LinkKeeper {
+  readonly endpoint: Endpoint;
+  private readonly scope: Scope;
+  private readonly host: Host;
+  private readonly all = new Set<SocketLink>();
+  /** The links that others opened, oldest first. */
+  private readonly fromNodes = new Map<Hex, Set<SocketLink>>();
+  private readonly fromClients = new Map<Hex, Set<SocketLink>>();
+  private clientLinks = 0;
+  /** Never too low: a link reports when it grows, and only now and then when it has drained. */
+  private heldBytes = 0;
+  private shedding = false;
+  private warnings = 0;
+
+  constructor(scope: Scope, host: Host, endpoint: Endpoint) {
+    this.scope = scope;
+    this.host = host;
+    this.endpoint = endpoint;
+    host.meter.gauge('links', () => this.all.size);
+    host.meter.gauge('link_queue_bytes', () => [...this.all].reduce((sum, link) => sum + link.queuedBytes, 0));
+    scope.after(BEAT_MS, () => this.beat());
+  }
+
+  whyNoRoom(peer: Peer): string | undefined {
+    if (peer.address) return undefined;
+    if (this.clientLinks >= MAX_CLIENT_LINKS) return `the node has ${MAX_CLIENT_LINKS} links to clients; try later`;
+    if ((this.fromClients.get(peer.id)?.size ?? 0) < MAX_LINKS_PER_CREDENTIAL) return undefined;
+    return `this credential has ${MAX_LINKS_PER_CREDENTIAL} links to the node; close some, or share one client`;
+  }
+
+  add(socket: Socket, handshaken: Handshaken, origin: 'dialed' | 'accepted'): Link {
+    const link = new SocketLink(this, socket, handshaken);
+    const { id, address } = link.peer;
+    this.all.add(link);
+    const group = origin === 'accepted' ? this.groupOf(link.peer) : undefined;
+    const siblings = group?.get(id) ?? new Set<SocketLink>();
+    group?.set(id, siblings.add(link));
+    if (group && !address) this.clientLinks++;
+    this.host.log.debug('link.opened', { peer: id, origin }, `A link to ${short(id)} opened`);
+    link.start(this.scope);
+    // A node that restarts leaves dead links behind, so it is the old ones that give way.
+    const [oldest] = siblings;
+    if (address && siblings.size > MAX_LINKS_PER_NODE) oldest?.close(`a node may open ${MAX_LINKS_PER_NODE} links`);
+    return link;
+  }
+
+  closed(link: SocketLink, reason: string): void {
+    const { id, address } = link.peer;
+    this.all.delete(link);
+    const group = this.groupOf(link.peer);
+    const siblings = group.get(id);
+    if (siblings?.delete(link) && !address) this.clientLinks--;
+    if (siblings?.size === 0) group.delete(id);
+    this.host.log.debug('link.closed', { peer: id, reason }, `A link to ${short(id)} closed`);
+    try {
+      this.endpoint.closed(link);
+    } catch (error) {
+      // A socket's event can be the caller, and it has no actor to crash.
+      this.scope.run(() => Promise.reject(error));
+    }
+  }
+
+  held(change: number): void {
+    this.heldBytes += change;
+    if (this.heldBytes <= MAX_QUEUED_BYTES || this.shedding) return;
+    this.shedding = true;
+    for (const link of this.all) link.report();
+    const bytesOf = (link: SocketLink): number => link.queuedBytes + link.arrivingBytes;
+    while (this.heldBytes > MAX_QUEUED_BYTES) {
+      const worst = [...this.all].reduce((most, link) => (bytesOf(link) > bytesOf(most) ? link : most));
+      const rejection = worst.queuedBytes > worst.arrivingBytes ? 'slow_reader' : 'slow_writer';
+      worst.reject(rejection, `links hold over ${MAX_QUEUED_BYTES} bytes, and this one the most`);
+    }
+    this.shedding = false;
+  }
+
+  rejected(rejection: Rejection, cause: string, from: Peer | string): void {
+    this.host.meter.count('rejected_frames', rejection);
+    if (++this.warnings > WARNINGS_PER_BEAT) return;
+    const peer = typeof from === 'string' ? from : from.id;
+    const text = rejection === 'handshake' ? 'Refused a connection' : 'Closed a link that broke a rule';
+    this.host.log.warn('link.rejected', { peer, rejection, cause }, text);
+  }
+
+  private groupOf(peer: Peer): Map<Hex, Set<SocketLink>> {
+    return peer.address ? this.fromNodes : this.fromClients;
+  }
+
+  private beat(): void {
+    this.scope.after(BEAT_MS, () => this.beat());
+    const count = this.warnings - WARNINGS_PER_BEAT;
+    if (count > 0) this.host.log.warn('link.rejected_more', { count }, `Rejected ${count} more in the last second`);
+    this.warnings = 0;
+    for (const link of this.all) link.beat();
+  }
+}
