@@ -1,0 +1,19 @@
+export { connect, type ConnectOptions } from './connect.ts';
+export { startNode, type RunningNode } from './start-node.ts';
+export type { NodeOptions } from './node-options.ts';
+export { RingfortError, type ErrorCode } from '../lib/errors.ts';
+export { defineService, type Outcome, type Service, type ServiceProxy } from '../lib/services/define.ts';
+export type {
+  CallOptions,
+  Found,
+  KeyLocation,
+  KeyVersion,
+  NodeState,
+  NodeStatus,
+  Receipt,
+  Ring,
+  SeatStatus,
+  Status,
+  WatchOptions,
+  WriteOptions,
+} from '../lib/client/api.ts';

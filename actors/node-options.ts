@@ -1,0 +1,107 @@
+/** What `startNode` takes, and where a node with those options listens. */
+import { z } from 'zod';
+import { RingfortError } from '../lib/errors.ts';
+import { checkService, type Service } from '../lib/services/define.ts';
+import { checkOptions, milliseconds, nodeUrl, pem } from './options.ts';
+
+const DEFAULT_EVICT_AFTER_MS = 5 * 60_000;
+const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
+
+export interface NodeOptions {
+  /** `HOST:PORT`. By default, those of the advertised address. */
+  listen?: string;
+  /** Where others reach this node. By default, the address in node.json. */
+  advertise?: string;
+  /** Addresses of members to try before those in node.json. */
+  seeds?: string[];
+  /** Ask to evict a neighbour that has been dead for this many milliseconds. By default, five minutes. */
+  evictAfter?: number;
+  services?: Service[];
+  /** The `HOST:PORT` at which to serve Prometheus metrics. */
+  metrics?: string;
+  /** Serve wss:// with this certificate chain and key, as PEM text. */
+  tls?: { cert: string; key: string };
+  /** Also trust this certificate authority, as PEM text, when dialling wss://. */
+  ca?: string;
+  /** By default, `info`. */
+  logLevel?: (typeof LOG_LEVELS)[number];
+}
+
+interface Place {
+  host: string;
+  port: number;
+}
+
+export interface NodeSettings extends Pick<NodeOptions, 'tls' | 'ca'> {
+  url: string;
+  listen: Place;
+  seeds: string[];
+  evictAfterMs: number;
+  services: Service[];
+  metrics: Place | undefined;
+  logLevel: string;
+  /** Links leave this machine without TLS. */
+  exposed: boolean;
+}
+
+const place = z.string().transform((text, context): Place => {
+  const [, inBrackets, plain, port] = /^(?:\[([\da-f:.]+)\]|([^\s:/[\]]+)):(\d{1,5})$/i.exec(text) ?? [];
+  const host = inBrackets ?? plain;
+  if (host !== undefined && Number(port) <= 65_535) return { host, port: Number(port) };
+  context.addIssue(`${JSON.stringify(text)} is not HOST:PORT, such as 127.0.0.1:7400 or [::1]:7400`);
+  return z.NEVER;
+});
+
+const SHAPE = {
+  listen: place.refine(({ port }) => port > 0, 'others cannot dial port 0; name the port').optional(),
+  advertise: nodeUrl.optional(),
+  seeds: z.array(nodeUrl).default([]),
+  evictAfter: milliseconds.default(DEFAULT_EVICT_AFTER_MS),
+  services: z.array(z.custom<Service>()).default([]),
+  metrics: place.optional(),
+  tls: z.object({ cert: pem, key: pem }).optional(),
+  ca: pem.optional(),
+  logLevel: z.enum(LOG_LEVELS).default('info'),
+};
+
+/** Throws `INVALID_ARGUMENT` for options that are malformed or do not go together. */
+export function settle(options: NodeOptions, file: { url: string; seeds: string[] }): NodeSettings {
+  const { listen, advertise, seeds, evictAfter, services, metrics, tls, ca, logLevel } = checkOptions(SHAPE, options);
+  const names = new Set<string>();
+  for (const service of services) {
+    checkService(service);
+    if (names.has(service.name)) refuse(`two services are named ${service.name}; load only one`);
+    names.add(service.name);
+  }
+
+  const url = advertise ?? file.url;
+  const { protocol, hostname, port } = new URL(url);
+  const secure = protocol === 'wss:';
+  if (secure && !tls && !listen) {
+    refuse(`${url} needs TLS: give a certificate and key, or an address to listen on behind a proxy that has them`);
+  }
+  if (tls && !secure) refuse(`a node with a TLS certificate must advertise wss://, and its address is ${url}`);
+  const advertised = { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (secure ? 443 : 80)) };
+  const bound = listen ?? advertised;
+
+  return {
+    url,
+    listen: bound,
+    seeds: [...new Set([...seeds, ...file.seeds])],
+    evictAfterMs: evictAfter,
+    services,
+    metrics,
+    tls,
+    ca,
+    logLevel,
+    exposed: !tls && !(isLoopback(bound.host) && (secure || isLoopback(advertised.host))),
+  };
+}
+
+function isLoopback(host: string): boolean {
+  return /^(localhost|::1|127\.\d+\.\d+\.\d+)$/i.test(host);
+}
+
+function refuse(fault: string): never {
+  throw new RingfortError('INVALID_ARGUMENT', fault);
+}
