@@ -14,12 +14,15 @@ import { badge } from './badge.ts';
 import { element, trees, type Tree } from './tree.ts';
 
 const RADIUS = 180;
-const SEAT_RADIUS = 128;
+const SEAT_RADIUS = 124;
+const LEAD_STEPS = 24;
 const LARGEST_BADGE = 17;
+/** A node that is not ready stands out, however many there are. */
+const SMALLEST_ALERT_BADGE = 10;
 /** Neighbours closer than this part of the circle have no room for two level lines of text each. */
 const CROWDED_TURNS = 1 / 17;
 /** Below this radius a badge has no room for a label of its own. */
-const SMALLEST_LABELLED_BADGE = 4.5;
+const SMALLEST_LABELLED_BADGE = 3.5;
 
 /** A node on the circle. Angles are in turns; `from` is its predecessor's, and may be negative. */
 interface Placed {
@@ -46,9 +49,9 @@ function xy(turn: number, radius: number): string {
 }
 
 /** In two halves, since one SVG arc cannot be a whole circle. */
-function arcTo(from: number, to: number, radius: number): string {
-  const half = `A${radius} ${radius} 0 0 ${to > from ? 1 : 0} `;
-  return `${half}${xy((from + to) / 2, radius)}${half}${xy(to, radius)}`;
+function arc(from: number, to: number): string {
+  const half = `A${RADIUS} ${RADIUS} 0 0 1 `;
+  return `M${xy(from, RADIUS)}${half}${xy((from + to) / 2, RADIUS)}${half}${xy(to, RADIUS)}`;
 }
 
 function place(nodes: NodeStatus[]): Placed[] {
@@ -64,20 +67,19 @@ function place(nodes: NodeStatus[]): Placed[] {
 function drawRange({ node, from, at }: Placed, size: number): Tree {
   const start = Math.min(at, from + (size * 1.4) / (2 * Math.PI * RADIUS));
   const end = Math.max(start, at - size / (2 * Math.PI * RADIUS));
-  const stroke = (name: string, to: number): Tree =>
-    element(name, { d: `M${xy(start, RADIUS)}${arcTo(start, to, RADIUS)}` });
   const condition = conditionOf(node);
   return element(
     `g.range.${condition}.${CONDITIONS[condition].tone}`,
-    { 'stroke-width': round(Math.max(5, size * 0.75)) },
+    { 'stroke-width': round(Math.max(5, size * 0.7)) },
     element('title', {}, `The range of node ${short(node.id)}: ${Math.round(100 * (at - from))}% of the key space`),
-    stroke('path.track', at),
-    node.progress !== null && stroke('path.done', start + ((end - start) * percentDone(node.progress)) / 100),
+    element('path.track', { d: arc(start, at) }),
+    node.progress !== null &&
+      element('path', { d: arc(start, start + ((end - start) * percentDone(node.progress)) / 100) }),
   );
 }
 
 function levelLabel({ node, at }: Placed, size: number): Tree {
-  const { x, y } = point(at, RADIUS + size + 11);
+  const { x, y } = point(at, RADIUS + size + 13);
   const side = x / (RADIUS + size);
   const anchor = Math.abs(side) < 0.15 ? 'middle' : side > 0 ? 'start' : 'end';
   const top = round(y - 3 + (13 * y) / (RADIUS + size));
@@ -99,6 +101,7 @@ function spokeLabel({ node, at }: Placed, size: number): Tree {
 function drawNode(placed: Placed, size: number, crowded: boolean, seated: boolean): Tree {
   const { node, at } = placed;
   const condition = conditionOf(node);
+  const radius = condition === 'ready' ? size : Math.max(size, SMALLEST_ALERT_BADGE);
   const labelled = size >= SMALLEST_LABELLED_BADGE || seated || condition !== 'ready';
   return element(
     `g.node.${condition}.${CONDITIONS[condition].tone}${seated ? '.seated' : ''}`,
@@ -106,7 +109,7 @@ function drawNode(placed: Placed, size: number, crowded: boolean, seated: boolea
     element('title', {}, `Node ${short(node.id)}: ${describeState(node)}`),
     element(
       'g',
-      { transform: `translate(${xy(at, RADIUS)}) scale(${round(size / 10)})` },
+      { transform: `translate(${xy(at, RADIUS)}) scale(${round(radius / 10)})` },
       element('circle.halo', { r: seated ? 13 : 10 }),
       badge(condition),
     ),
@@ -114,24 +117,27 @@ function drawNode(placed: Placed, size: number, crowded: boolean, seated: boolea
   );
 }
 
-/** A pin at each replica key, and a line from it along the ring to the node that holds the seat. */
+/** A spiral, clockwise and outwards, that meets the holder's badge from the inside. */
+function drawLead(from: number, holder: number, size: number): Tree {
+  const turns = (holder - from + 1) % 1;
+  const points = Array.from({ length: LEAD_STEPS + 1 }, (_, step) => {
+    const angle = (step / LEAD_STEPS) * (Math.PI / 2);
+    return xy(from + turns * Math.sin(angle), RADIUS - size - (RADIUS - size - SEAT_RADIUS) * Math.cos(angle));
+  });
+  return element('path.lead', { d: `M${points.join('L')}` });
+}
+
+/** A pin at each replica key, and a line from it to the node that holds the seat. */
 function drawSeats({ seats }: KeyLocation, placed: Placed[], size: number): Tree[] {
-  const pin = Math.min(12, (0.8 * Math.PI * SEAT_RADIUS) / seats.length);
-  const lane = RADIUS - LARGEST_BADGE - 12;
+  const pin = round(Math.min(12, (0.8 * Math.PI * SEAT_RADIUS) / seats.length));
   const lines = seats.flatMap(({ replicaKey, node }) => {
     const holder = placed.find((candidate) => candidate.node.id === node);
-    if (holder === undefined) return [];
-    const from = turnOf(replicaKey);
-    const to = holder.at + (holder.at < from ? 1 : 0);
-    // A seat that was passed on to a later node takes an inner lane, clear of the seat that displaced it.
-    const radius = to - from > holder.at - holder.from ? lane - 6 : lane;
-    const d = `M${xy(from, SEAT_RADIUS)}L${xy(from, radius)}${arcTo(from, to, radius)}L${xy(to, RADIUS - size)}`;
-    return [element('path.lead', { d })];
+    return holder === undefined ? [] : [drawLead(turnOf(replicaKey), holder.at, size)];
   });
   const pins = seats.map(({ seat, replicaKey, node, version }) =>
     element(
       `g.pin${version === null ? '.silent' : ''}`,
-      { transform: `translate(${xy(turnOf(replicaKey), SEAT_RADIUS - 4)})` },
+      { transform: `translate(${xy(turnOf(replicaKey), SEAT_RADIUS)})` },
       element('title', {}, `Seat ${seat}, held by node ${short(node)}`),
       element('rect', { x: -pin, y: -pin, width: 2 * pin, height: 2 * pin, rx: 6 }),
       element('text', {}, String(seat)),
@@ -142,14 +148,12 @@ function drawSeats({ seats }: KeyLocation, placed: Placed[], size: number): Tree
 
 function drawCentre(status: Status): Tree {
   const { margin } = status;
-  const [first, second] =
-    margin < 0
-      ? [margin === -1 ? 'seat short' : 'seats short', 'of a quorum']
-      : [margin === 1 ? 'more failure' : 'more failures', 'can be taken'];
+  const noun = `${margin < 0 ? 'seat' : 'failure'}${Math.abs(margin) === 1 ? '' : 's'}`;
+  const [first, second] = margin < 0 ? [`${noun} short`, 'of a quorum'] : [noun, 'to spare'];
   return element(
     `g.centre.${describeMargin(status).tone}`,
     {},
-    element('circle', { r: 84 }),
+    element('circle', { r: 80 }),
     element('text.figure', { y: 2 }, String(Math.abs(margin))),
     element('text', { y: 28 }, first),
     element('text', { y: 45 }, second),
@@ -159,7 +163,7 @@ function drawCentre(status: Status): Tree {
 export function drawPicture(status: Status, location: KeyLocation | undefined): Tree {
   const placed = place(status.nodes);
   const narrowest = placed.reduce((least, { from, at }) => Math.min(least, at - from), 1);
-  const size = Math.max(2.5, Math.min(LARGEST_BADGE, 0.44 * narrowest * 2 * Math.PI * RADIUS));
+  const size = Math.max(2.5, Math.min(LARGEST_BADGE, 0.3 * narrowest * 2 * Math.PI * RADIUS));
   const crowded = narrowest < CROWDED_TURNS;
   const seated = new Set(location?.seats.map(({ node }) => node));
   const layers = [
@@ -170,7 +174,7 @@ export function drawPicture(status: Status, location: KeyLocation | undefined): 
   return element(
     'svg',
     {
-      viewBox: crowded ? '-272 -272 544 544' : '-300 -250 600 500',
+      viewBox: crowded ? '-272 -272 544 544' : '-304 -252 608 504',
       role: 'img',
       'aria-label': `The ring. ${describeMembers(status)}`,
     },

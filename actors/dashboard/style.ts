@@ -71,6 +71,7 @@ section .alarm { margin: 0 16px 12px; padding: 8px 12px; border-radius: 8px; }
 const CONTROLS = `
 input, button { font: inherit; color: inherit; border: 1px solid color-mix(in srgb, var(--soft) 55%, var(--card)); border-radius: 7px; }
 input { flex: 1; min-width: 0; padding: 6px 10px; background: var(--page); font-family: var(--mono); }
+input:focus-visible { outline-offset: -1px; }
 input::placeholder { color: var(--soft); font-family: system-ui, sans-serif; }
 button { padding: 3px 10px; background: var(--card); font-size: 12.5px; cursor: pointer; white-space: nowrap; }
 button + button { margin-left: 6px; }
@@ -91,15 +92,17 @@ td.address, td.replica-key { color: var(--soft); font-size: 12px; }
 td.address { width: 100%; max-width: 0; overflow: hidden; text-overflow: ellipsis; }
 .replicas, .actions, .version { text-align: right; }
 #nodes tbody tr:not(.ready) { background: color-mix(in srgb, var(--tone) 7%, var(--card)); }
-.condition { min-width: 176px; }
+/* Room for progress, so that a Kill button does not move under the pointer when a node starts to recover. */
+td.actions { height: 44px; }
+.condition { min-width: 204px; }
 td .state, #legend li { display: flex; align-items: center; gap: 6px; }
 tr:not(.ready) .state, td em { color: var(--tone); font-weight: 600; font-style: normal; }
 .icon { width: 19px; height: 19px; flex: none; }
-progress { display: block; width: 100%; height: 5px; margin: 4px 0 2px; appearance: none; border: 0; border-radius: 3px; overflow: hidden; background: color-mix(in srgb, var(--tone) 22%, var(--card)); }
+progress { flex: 1; width: 20px; height: 5px; appearance: none; border: 0; border-radius: 3px; overflow: hidden; background: color-mix(in srgb, var(--tone) 22%, var(--card)); }
 progress::-webkit-progress-bar { background: none; }
 progress::-webkit-progress-value { background: var(--tone); }
 progress::-moz-progress-bar { background: var(--tone); }
-small { display: block; color: var(--soft); font-size: 11.5px; }
+small { display: block; padding-left: 25px; line-height: 14px; color: var(--soft); font-size: 11.5px; }
 .seat {
   display: inline-block; min-width: 19px; border: 1.5px solid var(--key); border-radius: 5px; text-align: center;
   background: var(--key); color: var(--card); font: 700 12px/16px var(--mono);
@@ -115,6 +118,8 @@ q { color: var(--ink); white-space: pre-wrap; unicode-bidi: isolate; }
 @container (max-width: 420px) {
   table:has(.actions) .replicas { display: none; }
   th, td { padding-inline: 5px; }
+  small { padding-left: 0; }
+  progress { display: none; }
 }
 .scroller { max-height: 204px; overflow-y: auto; border-top: 1px solid var(--line); outline-offset: -2px; }
 #feed { list-style: none; padding: 6px 16px; font-size: 13px; }
@@ -151,7 +156,7 @@ const PICTURE = `
 .spoke { font-size: 11.5px; font-weight: 400; dominant-baseline: central; }
 .seated .spoke { fill: var(--key); font-weight: 700; }
 .node:not(.ready) :is(.state, .spoke) { fill: var(--tone); font-weight: 600; }
-.lead { fill: none; stroke: var(--key); stroke-width: 1.8; stroke-linejoin: round; }
+.lead { fill: none; stroke: var(--key); stroke-width: 2; stroke-linejoin: round; }
 .pin rect { fill: var(--key); stroke: var(--key); stroke-width: 1.5; }
 .pin text { fill: var(--card); font: 700 14px var(--mono); text-anchor: middle; dominant-baseline: central; }
 .pin.silent rect { fill: var(--card); stroke-dasharray: 3.5 2.5; }
@@ -160,7 +165,8 @@ const PICTURE = `
 .centre circle { fill: var(--tone); opacity: 0.08; }
 .centre .figure { fill: var(--tone); font-size: 60px; font-weight: 700; }
 @media (max-width: 520px) {
-  .label, .centre { font-size: 16px; }
+  .centre { font-size: 17px; }
+  .label .state { display: none; }
   .label .name { font-size: 17px; }
   .label.spoke { font-size: 13px; }
 }

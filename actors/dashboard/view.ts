@@ -86,11 +86,19 @@ function nodeRow(node: NodeStatus, hasControls: boolean): Tree {
     element(
       'td.condition',
       {},
-      element('span.state', {}, inlineBadge(condition), describeState(node)),
-      progress !== null && [
-        element('progress', { max: 100, value: percentDone(progress), 'aria-label': `Recovery of ${short(node.id)}` }),
-        element('small', {}, describeProgress(progress)),
-      ],
+      element(
+        'span.state',
+        {},
+        inlineBadge(condition),
+        describeState(node),
+        progress !== null &&
+          element('progress', {
+            max: 100,
+            value: percentDone(progress),
+            'aria-label': `Recovery of ${short(node.id)}`,
+          }),
+      ),
+      progress !== null && element('small', {}, describeProgress(progress)),
     ),
     addressCell(node.address),
     element('td.replicas', {}, node.up ? node.replicas.toLocaleString('en-US') : '–'),

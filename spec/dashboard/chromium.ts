@@ -1,0 +1,20 @@
+/** Real Chromium, if this machine has one. */
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { chromium, type Browser } from 'playwright-core';
+
+const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
+const OFFLINE = [
+  '--disable-gpu',
+  '--disable-quic',
+  '--disable-background-networking',
+  '--disable-component-update',
+  '--disable-sync',
+];
+
+/** Undefined if there is none in $CHROMIUM or on the PATH. */
+export async function launchChromium(): Promise<Browser | undefined> {
+  const onPath = (process.env.PATH ?? '').split(delimiter).flatMap((folder) => NAMES.map((name) => join(folder, name)));
+  const executablePath = process.env.CHROMIUM || onPath.find((path) => existsSync(path));
+  return executablePath === undefined ? undefined : chromium.launch({ executablePath, args: OFFLINE });
+}
