@@ -64,10 +64,10 @@ export const MAX_CLIENT_OPERATIONS = 262_144;
 
 // Agreement.
 /** Uids that one peer's word may keep open, with no request or lock behind them. */
-export const MAX_UIDS_OPENED_PER_PEER = 4096;
-/** Messages from one peer that wait for an actor, or for a slot that we have not reached. */
-export const MAX_EARLY_MESSAGES_PER_SEAT = 8;
-export const MAX_EARLY_BYTES_PER_PEER = 16 * MiB;
+export const MAX_UIDS_OPENED_PER_PEER = 1024;
+/** Statements kept for slots of a uid that we have not reached. For rounds, each seat's latest is kept. */
+export const MAX_EARLY_STATEMENTS_PER_SEAT = 4;
+export const WITNESSED_UIDS = 2048;
 
 // At most once.
 export const MAX_SESSIONS_PER_CREDENTIAL = 256;
@@ -76,6 +76,7 @@ export const SESSION_LIFE_MS = 120_000;
 
 // Pages, watches and caches.
 export const MAX_PAGE_ENTRIES = 1024;
+export const MAX_FETCH_ITEMS = 128;
 export const MAX_PAGE_BYTES = MiB;
 export const MAX_WATCHES_PER_LINK = 1024;
 export const MAX_WATCHES = 32_768;

@@ -25,6 +25,8 @@ export interface Peers {
     handle: (args: Args, link: Link) => Result | Promise<Result>,
   ): void;
 
+  /** Whether a link to this node is open now. If not, one is dialled, as `send` would. Our own id is always reached. */
+  reach(id: Hex): boolean;
   /** The latest attempt to reach this node failed, or its link broke, and none has opened since. */
   isDown(id: Hex): boolean;
   urlOf(id: Hex): string | undefined;
