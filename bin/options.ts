@@ -4,17 +4,22 @@ import { isHex } from '../lib/bytes.ts';
 import { objectionToUrl } from '../lib/ring/url.ts';
 
 export const DEV_FOLDER = '.ringfort';
+export const MOST_DEV_NODES = 64;
 
 const MS_PER_UNIT: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 /** The longest that a timer can wait is a little more. */
 const LONGEST_DAYS = 24;
 
-/** To milliseconds. */
-export function duration(text: string): number {
+function duration(text: string): number {
   const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$/.exec(text) ?? [];
   const ms = Math.round(Number(amount) * (MS_PER_UNIT[unit] ?? NaN));
   if (ms >= 1 && ms <= LONGEST_DAYS * 86_400_000) return ms;
   throw new InvalidArgumentError(`Give a time with its unit, such as 500ms, 10s or 5m, up to ${LONGEST_DAYS}d.`);
+}
+
+/** Its value is in milliseconds. */
+export function durationOption(flags: string, meaning: string, byDefault: string): Option {
+  return new Option(flags, meaning).argParser(duration).default(duration(byDefault), byDefault);
 }
 
 export function wholeNumber(least: number, most = 2 ** 48 - 1): (text: string) => number {
@@ -23,8 +28,6 @@ export function wholeNumber(least: number, most = 2 ** 48 - 1): (text: string) =
     throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
   };
 }
-
-export const portNumber = wholeNumber(1, 65_535);
 
 export function nodeUrl(text: string): string {
   const objection = objectionToUrl(text);
@@ -63,11 +66,7 @@ export interface ReachOptions {
 /** Adds the flags of every command that reaches a ring. */
 export function withReachOptions(command: Command, timeout = '10s'): Command {
   return command
-    .addOption(
-      new Option('--timeout <time>', 'how long to wait for the ring')
-        .argParser(duration)
-        .default(duration(timeout), timeout),
-    )
+    .addOption(durationOption('--timeout <time>', 'how long to wait for the ring', timeout))
     .addOption(seedOption())
     .addOption(caOption())
     .addOption(jsonOption());

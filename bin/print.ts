@@ -1,16 +1,5 @@
 /** Results go to stdout, and all else to stderr. */
-
-const ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t', '\\': '\\\\' };
-/** Controls, line separators, and the marks that reorder text on a screen. */
-const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
-
-function unicodeEscape(character: string): string {
-  return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-}
-
-function withoutControls(text: string): string {
-  return text.replace(UNPRINTABLE, (character) => ESCAPES[character] ?? unicodeEscape(character));
-}
+import { UNPRINTABLE, unicodeEscape, withoutControls } from '../lib/text.ts';
 
 /** Text from users or nodes as one line that cannot steer a terminal. Different texts stay different. */
 export function printable(text: string): string {
@@ -48,10 +37,6 @@ export function columns(rows: string[][]): string {
   for (const row of rows) row.forEach((cell, at) => (widths[at] = Math.max(widths[at] ?? 0, cell.length)));
   const padded = rows.map((row) => row.map((cell, at) => cell.padEnd(widths[at] ?? 0)));
   return padded.map((row) => row.join('  ').trimEnd()).join('\n');
-}
-
-export function plural(count: number, noun: string, nouns = `${noun}s`): string {
-  return `${count.toLocaleString('en-US')} ${count === 1 ? noun : nouns}`;
 }
 
 export function size(bytes: number): string {

@@ -2,10 +2,16 @@
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { addAccessCommands } from './commands/access.ts';
+import { addBackupCommands } from './commands/backup.ts';
+import { addBrowseCommands } from './commands/browse.ts';
+import { addDashboardCommand } from './commands/dashboard.ts';
+import { addDevCommand } from './commands/dev.ts';
+import { addFileCommands } from './commands/file.ts';
 import { addInitCommand } from './commands/init.ts';
 import { addMembershipCommands } from './commands/membership.ts';
 import { addNodeCommand } from './commands/node.ts';
 import { addPaperCommands } from './commands/papers.ts';
+import { addStatusCommand } from './commands/status.ts';
 import { addTableCommands } from './commands/table.ts';
 import { Exit, asFailure } from './failure.ts';
 import { withExamples } from './options.ts';
@@ -43,14 +49,21 @@ function buildProgram(): Command {
     .exitOverride();
 
   program.commandsGroup('Running a ring:');
+  addDevCommand(program);
   addInitCommand(program);
   addNodeCommand(program);
+  addStatusCommand(program);
+  addDashboardCommand(program);
   program.commandsGroup('Members and clients:');
   addMembershipCommands(program);
   addAccessCommands(program);
   addPaperCommands(program);
   program.commandsGroup('Using a ring:');
   addTableCommands(program);
+  addBrowseCommands(program);
+  addFileCommands(program);
+  addBackupCommands(program);
+  program.helpCommand('help [command]', 'explain a command, with examples');
 
   withExamples(program, 'ringfort dev', 'ringfort put colour green', 'ringfort get colour', 'ringfort put --help');
   program.addHelpText('after', EXIT_CODES);

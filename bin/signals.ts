@@ -10,3 +10,15 @@ export function whenAborted(signal: AbortSignal): Promise<void> {
   if (signal.aborted) return Promise.resolve();
   return new Promise((resolve) => signal.addEventListener('abort', () => resolve(), { once: true }));
 }
+
+/** Aborts on SIGINT, SIGTERM or SIGHUP, which then ends the process as usual: only what is done at once gets done. */
+export function lastMomentSignal(): AbortSignal {
+  const controller = new AbortController();
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+    process.once(name, () => {
+      controller.abort();
+      process.kill(process.pid, name);
+    });
+  }
+  return controller.signal;
+}

@@ -13,7 +13,7 @@ import { describeRights } from './papers.ts';
 
 /** Invite and grant do without the ring, so they wait only briefly for it. */
 const BRIEF_TIMEOUT = '3s';
-const NODE_RIGHTS = { role: 'node', prefix: '', readOnly: false } as const;
+export const NODE_RIGHTS = { role: 'node', prefix: '', readOnly: false } as const;
 
 interface InviteOptions extends AdminOptions {
   node?: string;

@@ -4,12 +4,15 @@ import { Option, type Command } from 'commander';
 import { RingfortError, messageOf } from '../../lib/errors.ts';
 import { checkService, type Service } from '../../lib/services/define.ts';
 import { Exit, Failure } from '../failure.ts';
-import { caOption, duration, nodeUrl, repeated, seedOption, withExamples } from '../options.ts';
+import { caOption, durationOption, nodeUrl, repeated, seedOption, withExamples } from '../options.ts';
+import { note } from '../print.ts';
 import { readCa, readPem } from '../reach.ts';
 import { stopSignal, whenAborted } from '../signals.ts';
 
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 const MISBEHAVIOURS = ['silent', 'lie', 'stale', 'equivocate', 'misroute'] as const;
+
+export const HAS_LEFT = 'This node has left the ring, and has handed its data over. Its folder may be deleted.';
 
 export type Misbehaviour = (typeof MISBEHAVIOURS)[number];
 
@@ -25,6 +28,10 @@ interface NodeFlags {
   tlsCa?: string;
   logLevel: (typeof LOG_LEVELS)[number];
   misbehave?: Misbehaviour;
+}
+
+export function evictAfterOption(): Option {
+  return durationOption('--evict-after <time>', 'ask to evict a neighbour that is dead for this long', '5m');
 }
 
 export function serviceOption(): Option {
@@ -69,11 +76,12 @@ async function runNode(folder: string, flags: NodeFlags): Promise<void> {
   const services = await Promise.all((flags.service ?? []).map(loadService));
   const [tls, ca] = [await readTls(flags), await readCa(flags)];
   const { startNode } = await import('../../actors/start-node.ts');
-  const options = { listen, advertise, seeds, evictAfter, services, metrics, tls, ca, logLevel, misbehave };
-  const node = await startNode(folder, options);
+  const options = { listen, advertise, seeds, evictAfter, services, metrics, tls, ca, logLevel };
+  const node = await startNode(folder, { ...options, ...(misbehave && { misbehave }) });
   await Promise.race([node.stopped, whenAborted(signal).then(() => node.stop())]).catch((error: unknown) => {
     throw failureOfRunningNode(error);
   });
+  if (!signal.aborted) note(HAS_LEFT);
 }
 
 export function addNodeCommand(program: Command): void {
@@ -84,11 +92,7 @@ export function addNodeCommand(program: Command): void {
     .option('--listen <host:port>', 'where to listen (default: the advertised address)')
     .option('--advertise <url>', 'where others reach this node (default: the address in node.json)', nodeUrl)
     .addOption(seedOption())
-    .addOption(
-      new Option('--evict-after <time>', 'ask to evict a neighbour that is dead for this long')
-        .argParser(duration)
-        .default(duration('5m'), '5m'),
-    )
+    .addOption(evictAfterOption())
     .addOption(serviceOption())
     .option('--metrics <host:port>', 'serve Prometheus metrics there')
     .option('--tls-cert <file>', 'serve wss:// with this certificate chain (PEM)')

@@ -1,8 +1,9 @@
 /** The side of a party that makes its own key: keygen and accept. */
 import type { Command } from 'commander';
 import type { Credential } from '../../lib/crypto/credential.ts';
+import { plural } from '../../lib/text.ts';
 import { jsonOption, nodeUrl, ringIdOption, withExamples } from '../options.ts';
-import { columns, plural, printResult, printable, shellWord } from '../print.ts';
+import { columns, printResult, printable, shellWord } from '../print.ts';
 
 export function describeRights({ prefix, readOnly }: Credential): string {
   const names = prefix === '' ? 'everything' : `names that start with "${printable(prefix)}"`;

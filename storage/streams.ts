@@ -1,0 +1,91 @@
+/** Users' files of any size, in and out. */
+import { randomBytes } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { open, realpath, rename, rm, stat, writeFile, type FileHandle } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { badFile, fileError, syncFolder } from './files.ts';
+
+const READ_BYTES = 256 * 1024;
+
+type Pieces = AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>;
+
+function unusedName(folder: string): string {
+  return join(folder, `.ringfort-${randomBytes(6).toString('hex')}.partial`);
+}
+
+/** Only the system's errors are about the path: the others come from whatever makes the content. */
+function blamed(path: string, error: unknown): unknown {
+  return error instanceof Error && 'syscall' in error ? fileError(path, error) : error;
+}
+
+/** `size` is undefined for a pipe or a device. */
+export async function openInput(path: string): Promise<{ file: FileHandle; size: number | undefined }> {
+  const file = await open(path).catch((error: unknown) => Promise.reject(fileError(path, error)));
+  const facts = await file.stat();
+  if (!facts.isDirectory()) return { file, size: facts.isFile() ? facts.size : undefined };
+  await file.close();
+  throw badFile(path, 'this is a folder, and a file is needed');
+}
+
+/** From `position` on; null, which a pipe needs, is wherever the file stands. The file stays open. */
+export async function* bytesOf(file: FileHandle, position: number | null): AsyncGenerator<Buffer> {
+  for (;;) {
+    const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(READ_BYTES), 0, READ_BYTES, position);
+    if (bytesRead === 0) return;
+    if (position !== null) position += bytesRead;
+    yield buffer.subarray(0, bytesRead);
+  }
+}
+
+/** Keeps what can be read only once in a file with no name, which is gone however this process ends. */
+export async function spool(pieces: Pieces): Promise<FileHandle> {
+  const path = unusedName(tmpdir());
+  let file: FileHandle | undefined;
+  try {
+    file = await open(path, 'wx+', 0o600);
+    await rm(path);
+    await writeFile(file, pieces);
+    return file;
+  } catch (error) {
+    await file?.close();
+    throw blamed(tmpdir(), error);
+  }
+}
+
+/**
+ * Writes under another name and then renames, so that `path` has its old content or all of the new. A file that exists
+ * keeps its mode. `signal` removes the draft at once, for a process that is about to end.
+ */
+export async function writeWhole(
+  path: string,
+  pieces: Pieces,
+  options: { mode: number; signal?: AbortSignal },
+): Promise<void> {
+  const existing = await stat(path).catch(() => undefined);
+  if (existing && !existing.isFile()) {
+    // A pipe or a device must not be replaced by a file.
+    return writeFile(path, pieces).catch((error: unknown) => Promise.reject(blamed(path, error)));
+  }
+  const target = existing ? await realpath(path) : path;
+  const draft = unusedName(dirname(target));
+  const removeDraft = (): void => rmSync(draft, { force: true });
+  const file = await open(draft, 'wx', existing?.mode ?? options.mode).catch((error: unknown) => {
+    throw (error as NodeJS.ErrnoException).code === 'ENOENT'
+      ? badFile(path, 'its folder does not exist; make it first')
+      : fileError(path, error);
+  });
+  options.signal?.addEventListener('abort', removeDraft);
+  try {
+    await writeFile(file, pieces);
+    await file.sync();
+    await rename(draft, target);
+    await syncFolder(dirname(target));
+  } catch (error) {
+    removeDraft();
+    throw blamed(path, error);
+  } finally {
+    options.signal?.removeEventListener('abort', removeDraft);
+    await file.close();
+  }
+}
