@@ -61,10 +61,14 @@ export class Finder implements Router {
     return to === undefined ? undefined : peers.call(to, STEP, key, ASK_TIMEOUT_MS).catch(noAnswer);
   }
 
-  /** The Chord owner of a key, starting from ourselves if we are a member, and from the members that are linked. */
-  lookUp(key: Hex, accept: (owner: Address) => boolean | Promise<boolean>): Promise<Found | undefined> {
-    const { pool, nodeId } = this.parts;
-    const linked = pool.nodeLinks().map((link) => link.peer.id);
+  /** The Chord owner of a key, starting from ourselves if we are a member, and from the members at the end of `via`. */
+  lookUp(
+    key: Hex,
+    accept: (owner: Address) => boolean | Promise<boolean>,
+    via = this.parts.pool.nodeLinks(),
+  ): Promise<Found | undefined> {
+    const { nodeId } = this.parts;
+    const linked = via.map((link) => link.peer.id);
     return lookUp(this, key, nodeId === undefined ? linked : [...linked, nodeId], accept);
   }
 
