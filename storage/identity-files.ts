@@ -18,7 +18,7 @@ import {
   hexSchema,
   urlSchema,
 } from './json-forms.ts';
-import { dataFolderOf, writeMarker } from './marker.ts';
+import { dataPathsOf, writeMarker } from './marker.ts';
 import { offlineHost } from './offline-host.ts';
 import { readJsonFile } from './text-file.ts';
 
@@ -90,12 +90,13 @@ export function refuseExisting(paths: string[]): void {
 export async function createNodeFolder(folder: string, { identity, url, seeds }: NodeFile): Promise<void> {
   const { genesis, credential } = identity;
   const path = join(folder, 'node.json');
+  const { data, marker } = dataPathsOf(folder);
   checkUrls([url]);
-  refuseExisting([path, dataFolderOf(folder)]);
+  refuseExisting([path, data]);
   await createFile(path, textOf(identity, { url, seeds }));
   const isFounder = genesis.founders.includes(credential.id);
   const store = isFounder ? FOUNDING_STORE : offlineHost.random.bytes(HASH_BYTES).toString('hex');
-  await writeMarker(folder, { ring: ringIdOf(genesis), node: credential.id, store, opened: false });
+  await writeMarker(marker, { ring: ringIdOf(genesis), node: credential.id, store, opened: false });
 }
 
 /** Writes a client's or the admin's file. */

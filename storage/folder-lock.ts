@@ -1,0 +1,40 @@
+/**
+ * One process to a data folder. Node has no file lock, and LevelDB has one that ends with its process: so the lock is
+ * an empty database. That of the store itself would not do, since it is let go to probe it or to set it aside.
+ */
+import { readdir, realpath, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Level } from 'level';
+import { StoreDamaged } from './disk.ts';
+import { badFile } from './files.ts';
+import { explain, isLocked } from './level.ts';
+
+/** A failed second attempt from this process would drop the lock of the first, so it must not get that far. */
+const heldHere = new Set<string>();
+
+async function take(path: string): Promise<Level> {
+  const lock = new Level(path);
+  try {
+    await lock.open();
+  } catch (error) {
+    if (!(explain(error) instanceof StoreDamaged)) throw error;
+    for (const name of await readdir(path)) if (name !== 'LOCK') await rm(join(path, name), { force: true });
+    await lock.open();
+  }
+  return lock;
+}
+
+/** Returns the way to let go. */
+export async function lockFolder(data: string): Promise<() => Promise<void>> {
+  const inUse = 'a running node is using this folder; stop it first, or give each node its own';
+  const path = join(await realpath(data), 'lock');
+  if (heldHere.has(path)) throw badFile(data, inUse);
+  heldHere.add(path);
+  try {
+    const lock = await take(path);
+    return () => lock.close().finally(() => heldHere.delete(path));
+  } catch (error) {
+    heldHere.delete(path);
+    throw isLocked(error) ? badFile(data, inUse) : explain(error);
+  }
+}
