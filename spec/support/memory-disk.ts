@@ -35,7 +35,9 @@ export class MemoryDisk implements Disk {
           more: keys.length > limit,
         };
       },
-      close: async () => void this.snapshots--,
+      close: async () => {
+        this.snapshots--;
+      },
     };
   }
 
