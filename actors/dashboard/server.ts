@@ -1,6 +1,8 @@
 /** The dashboard's server. It does all the drawing: the page asks for a fresh view twice a second, and shows it. */
 import { readFile } from 'node:fs/promises';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import { z } from 'zod';
 import type { Ring } from '../../lib/client/api.ts';
 import type { Change } from '../../lib/client/describe.ts';
@@ -64,7 +66,8 @@ function json(value: unknown): Reply {
 
 /** Goes by the package's name, so that it finds the compiled script also when this file runs as TypeScript. */
 function readScript(): Promise<string> {
-  return readFile(new URL('dashboard/browser.js', import.meta.resolve('ringfort')), 'utf8');
+  const index = createRequire(import.meta.url).resolve('ringfort');
+  return readFile(join(dirname(index), 'dashboard', 'browser.js'), 'utf8');
 }
 
 function controlRoute(controls: Controls, scene: Scene): Route {
