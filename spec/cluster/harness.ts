@@ -28,6 +28,8 @@ export interface RingOptions {
   launch?: (at: number) => LaunchOptions;
   /** Puts each node behind a proxy, whose address it advertises. */
   proxies?: boolean;
+  /** Has each node serve its metrics. */
+  metrics?: boolean;
   /** Where each node listens, by its index, if not on loopback. */
   host?: (at: number) => string;
   /** The folder to make the ring's folder in, if not the system's temporary one. */
@@ -164,7 +166,8 @@ export class TestRing {
     }
     const own = this.options.launch?.(this.nodes.length);
     const args = [...(this.options.nodeArgs ?? []), ...(own?.args ?? [])];
-    const node = new NodeProcess({ id, folder, url, listen, proxy }, { ...own, args });
+    const metrics = this.options.metrics ? `127.0.0.1:${await this.freePort()}` : undefined;
+    const node = new NodeProcess({ id, folder, url, listen, proxy, metrics }, { ...own, args });
     this.nodes.push(node);
     return node;
   }

@@ -33,6 +33,8 @@ export interface Placement {
   /** Where it listens, as HOST:PORT. */
   listen: string;
   proxy?: Proxy;
+  /** Where it serves its metrics, as HOST:PORT. */
+  metrics?: string;
 }
 
 const KEPT_LINES = 2000;
@@ -80,9 +82,10 @@ export class NodeProcess {
     if (this.child) throw new Error(`${this.name} is already running`);
     const both = (part: 'args' | 'flags' | 'wrapper') => [...(this.defaults[part] ?? []), ...(options[part] ?? [])];
     const script = options.script ?? this.defaults.script ?? RINGFORT;
-    const listen = this.placement.proxy ? ['--listen', this.listen] : [];
+    const { proxy, metrics } = this.placement;
+    const ports = [...(proxy ? ['--listen', this.listen] : []), ...(metrics ? ['--metrics', metrics] : [])];
     const child = launch(
-      [...both('wrapper'), process.execPath, ...both('flags'), script, 'node', this.folder, ...listen, ...both('args')],
+      [...both('wrapper'), process.execPath, ...both('flags'), script, 'node', this.folder, ...ports, ...both('args')],
       { env: { ...this.defaults.env, ...options.env } },
     );
     this.child = child;
@@ -118,6 +121,13 @@ export class NodeProcess {
   async http(path: string): Promise<{ status: number; body: string }> {
     const response = await fetch(`http://${this.listen}${path}`, { signal: AbortSignal.timeout(5000) });
     return { status: response.status, body: await response.text() };
+  }
+
+  /** One series, such as `ringfort_links`, or 0 if it has not begun. */
+  async metric(series: string): Promise<number> {
+    if (!this.placement.metrics) throw new Error('start the ring with `metrics: true`');
+    const lines = (await (await fetch(`http://${this.placement.metrics}/metrics`)).text()).split('\n');
+    return Number(lines.find((line) => line.startsWith(`${series} `))?.slice(series.length) ?? 0);
   }
 
   async kill(): Promise<void> {

@@ -7,8 +7,7 @@ export interface Passage {
   caller: string | undefined;
   /** Whether the bytes come from the node behind the proxy. */
   reply: boolean;
-  /** How many bytes have gone this way on this connection. */
-  passed: number;
+  bytes: number;
 }
 
 const GREETING_BYTES = 4096;
@@ -74,20 +73,18 @@ export class Proxy {
       caller = this.knownIds().find((id) => said.includes(Buffer.from(id, 'hex')));
       if (caller !== undefined) this.callers.add(caller);
     });
-    this.relay(outer, inner, (passed) => ({ caller, reply: false, passed }));
-    this.relay(inner, outer, (passed) => ({ caller, reply: true, passed }));
+    this.relay(outer, inner, (bytes) => ({ caller, reply: false, bytes }));
+    this.relay(inner, outer, (bytes) => ({ caller, reply: true, bytes }));
   }
 
-  private relay(from: Socket, to: Socket, passage: (passed: number) => Passage): void {
-    let passed = 0;
+  private relay(from: Socket, to: Socket, passage: (bytes: number) => Passage): void {
     this.sockets.add(from);
     from.on('data', (chunk: Buffer) => {
-      if (this.spoiled.has(from) || this.rule(passage(passed))) {
+      if (this.spoiled.has(from) || this.rule(passage(chunk.length))) {
         this.spoiled.add(from);
         this.lost += chunk.length;
         return;
       }
-      passed += chunk.length;
       if (to.writable && !to.write(chunk)) from.pause();
     });
     to.on('drain', () => from.resume());

@@ -1,0 +1,59 @@
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { expect } from 'chai';
+import { startRing, type NodeProcess, type TestRing } from './harness.ts';
+import { Ledger, Race, expectExactCopies, keysOf } from './load.ts';
+
+const script = fileURLToPath(new URL('inside/crashable-node.mjs', import.meta.url));
+
+async function crash(node: NodeProcess, kind: string): Promise<void> {
+  node.tell(kind);
+  await node.waitForLog('test.crashed', (entry) => entry.kind === kind);
+}
+
+describe('an actor that throws', () => {
+  describe('in a node that every quorum needs', () => {
+    let ring: TestRing;
+    let race: Race;
+
+    before(async () => {
+      ring = await startRing({ launch: () => ({ script }) });
+      await ring.nodes[3].kill();
+      race = await Race.start(ring);
+    });
+    after(async () => {
+      await race.finish().finally(ring.stop);
+    });
+
+    for (const kind of ['transport', 'link', 'ring', 'consensus', 'uid', 'recovery', 'store']) {
+      it(`is restarted with nothing lost: ${kind}`, async () => {
+        const [node] = ring.nodes;
+        await race.progress(5);
+
+        await crash(node, kind);
+
+        await race.progress();
+        await node.ready();
+        race.recorder.assertLinearizable();
+        expect(race.failed).to.equal(0);
+      });
+    }
+  });
+
+  it('is restarted with nothing lost: range, in the middle of a take-over', async () => {
+    const ring = await startRing({ launch: () => ({ script }) });
+    const [node] = ring.nodes;
+    const ledger = new Ledger();
+    await ledger.put(ring.client, keysOf('key', 500));
+    await node.kill();
+    await rm(join(node.folder, 'data'), { recursive: true });
+
+    node.spawn();
+    await crash(node, 'range');
+    await node.ready();
+
+    await ledger.expectHeldBy(node, ring.client);
+    await expectExactCopies(ring, ledger.keys);
+  });
+});
