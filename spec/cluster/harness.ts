@@ -5,7 +5,7 @@
  * for its suite to stop. A failed test prints the last lines of each node's log: TAIL in the environment says how many.
  */
 import { join } from 'node:path';
-import { connect } from '../../actors/index.ts';
+import { connect, type ConnectOptions } from '../../actors/index.ts';
 import type { Ring, Status } from '../../lib/client/api.ts';
 import { readClientFile, readNodeFile } from '../../storage/identity-files.ts';
 import { createRingFolder } from '../../storage/ring-folder.ts';
@@ -35,8 +35,6 @@ export interface RingOptions {
   /** The folder to make the ring's folder in, if not the system's temporary one. */
   parent?: string;
 }
-
-export type ConnectOptions = NonNullable<Parameters<typeof connect>[1]> & { file?: string };
 
 /** Long enough that a loaded machine alone makes no operation fail. */
 const OPERATION_TIMEOUT_MS = 45_000;
@@ -83,7 +81,7 @@ export class TestRing {
   };
 
   /** A new client, closed with the ring. */
-  connect = async ({ file = this.clientFile, ...options }: ConnectOptions = {}): Promise<Ring> => {
+  connect = async ({ file = this.clientFile, ...options }: ConnectOptions & { file?: string } = {}): Promise<Ring> => {
     const client = await connect(file, { timeout: OPERATION_TIMEOUT_MS, ...options });
     this.clients.push(client);
     return client;

@@ -192,8 +192,9 @@ export class Race {
   private async race(at: number): Promise<void> {
     const roll = dice(at + 1);
     const versions = new Map<string, number>();
-    for (let step = 0; this.running; step++) {
-      const value = `${at}.${step}`;
+    let step = 0;
+    while (this.running) {
+      const value = `${at}.${step++}`;
       const hot = HOT_KEYS[roll(HOT_KEYS.length)];
       const moves: [string, Call][] = [
         [hot, { type: 'get' }],

@@ -2,6 +2,12 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
+import { createHost } from '../../actors/host.ts';
+import { startSystem } from '../../actors/supervision.ts';
+import { socketTransport } from '../../actors/transport/transport.ts';
+import { openClient } from '../../lib/client/client.ts';
+import { readClientFile } from '../../storage/identity-files.ts';
+import { until } from '../support/until.ts';
 import { startRing, type NodeProcess, type TestRing } from './harness.ts';
 import { Ledger, Race, expectExactCopies, keysOf } from './load.ts';
 
@@ -39,6 +45,32 @@ describe('an actor that throws', () => {
         expect(race.failed).to.equal(0);
       });
     }
+  });
+
+  it('is restarted with nothing lost: client, with updates in flight', async () => {
+    const ring = await startRing();
+    const host = createHost();
+    const failures: Error[] = [];
+    const system = startSystem(host, (error) => failures.push(error));
+    const client = await openClient(system.root, {
+      ...(await readClientFile(ring.clientFile)),
+      host,
+      transport: socketTransport(host, {}),
+      timeoutMs: 45_000,
+      shutDown: async () => system.stop(),
+    });
+    const ledger = new Ledger();
+
+    try {
+      const writing = ledger.put(client, keysOf('key', 1000));
+      await until('some are written', () => ledger.keys.length > 0, { every: 1 });
+      expect(system.crash('client')).to.equal(1);
+      await writing;
+      await ledger.expectReadable(client);
+    } finally {
+      await client.close();
+    }
+    expect(failures).to.be.empty;
   });
 
   it('is restarted with nothing lost: range, in the middle of a take-over', async () => {
