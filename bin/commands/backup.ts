@@ -45,7 +45,7 @@ async function check(path: string, input: Input, grant: Grant): Promise<Tally> {
     for await (const entry of counted(readBackup(bytes, path), tally)) {
       const objection = objectionTo(grant, 'write', entry.name);
       if (objection) throw new Failure(Exit.denied, `${path}: line ${entry.line}: ${objection}`);
-      if (entry.kind === 'file') for await (const chunk of entry.content) void chunk;
+      if (entry.kind === 'file') for await (const _ of entry.content);
     }
   });
   return tally;

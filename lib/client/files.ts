@@ -1,52 +1,19 @@
 /** Versioned files of any size. The content is in blobs, and each version of a name is a manifest. */
 import { createHash } from 'node:crypto';
-import { EMPTY, short } from '../bytes.ts';
 import { Malformed, RingfortError, messageOf } from '../errors.ts';
 import type { Client } from './api.ts';
 import { chunksOf, type Content } from './files-chunks.ts';
-import {
-  INDEX_PARTS,
-  decodeIndex,
-  decodeManifest,
-  encodeIndex,
-  encodeManifest,
-  sizeOf,
-  type Manifest,
-  type Part,
-} from './files-manifest.ts';
+import { decodeManifest, encodeManifest, type Manifest } from './files-manifest.ts';
+import { fetchPart, leavesUnder, storePart, storeTree, type Blobs } from './files-tree.ts';
 import { mapAhead } from './map-ahead.ts';
 
 const CHUNKS_IN_FLIGHT = 6;
 
-export type FileStore = Pick<Client, 'files' | 'putBlob' | 'getBlob'>;
+export type FileStore = Blobs & Pick<Client, 'files'>;
 
 export interface FileVersion extends Manifest {
   name: string;
   version: number;
-}
-
-async function storePart(store: FileStore, blob: Buffer, size: number): Promise<Part> {
-  return { hash: await store.putBlob(blob), size };
-}
-
-/** Holds one unfinished index for each level, however long the file is. */
-async function storeTree(store: FileStore, chunks: AsyncIterable<Part>): Promise<{ root: Part; depth: number }> {
-  const levels: Part[][] = [];
-  async function add(depth: number, part: Part): Promise<void> {
-    if ((levels[depth] ??= []).push(part) === INDEX_PARTS) await close(depth);
-  }
-  async function close(depth: number): Promise<void> {
-    const parts = levels[depth]?.splice(0) ?? [];
-    if (parts.length > 0) await add(depth + 1, await storePart(store, encodeIndex(parts), sizeOf(parts)));
-  }
-
-  for await (const chunk of chunks) await add(0, chunk);
-  if (levels.length === 0) await add(0, await storePart(store, EMPTY, 0));
-  for (let depth = 0; ; depth++) {
-    const [root, second] = levels[depth] ?? [];
-    if (root && !second && depth === levels.length - 1) return { root, depth };
-    await close(depth);
-  }
 }
 
 /** The name is written last, so that a put that is interrupted leaves the previous version whole. */
@@ -98,17 +65,6 @@ export async function findFile(store: FileStore, name: string, wanted?: number):
   }
   const fault = `version ${wanted} of file ${JSON.stringify(name)} is no longer kept; the oldest is ${oldest}`;
   throw new RingfortError('COMPACTED', fault);
-}
-
-async function fetchPart(store: FileStore, { hash }: Part): Promise<Uint8Array> {
-  const blob = await store.getBlob(hash);
-  if (!blob) throw new Malformed(`it names blob ${short(hash)}, which was never stored`);
-  return blob;
-}
-
-async function* leavesUnder(store: FileStore, part: Part, depth: number): AsyncGenerator<Part> {
-  if (depth === 0) return yield part;
-  for (const inner of decodeIndex(await fetchPart(store, part), part.size)) yield* leavesUnder(store, inner, depth - 1);
 }
 
 /** The content, chunk by chunk. It is whole and right only if the iteration ends without throwing. */
