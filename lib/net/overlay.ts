@@ -119,6 +119,10 @@ class RunningOverlay implements Overlay {
     this.handlers.serve(scope, call, handle);
   }
 
+  reach(id: Hex): boolean {
+    return (this.loopback !== undefined && id === this.id) || this.pool.reach(id);
+  }
+
   isDown(id: Hex): boolean {
     return this.pool.isDown(id);
   }
@@ -151,7 +155,7 @@ class RunningOverlay implements Overlay {
     const linkedAt = clock.elapsed();
     while (!time.isKnown()) {
       // The seeds alone may be too few.
-      if (seeds.rounds > rounds) this.wantAnchors();
+      if (seeds.rounds > rounds) this.reachAnchors();
       const wait = time.isDisputed() ? CLOCKS_WAIT_MS.disputed : CLOCKS_WAIT_MS.agreed;
       const left = Math.min(deadline, linkedAt + wait) - clock.elapsed();
       if (left < 1) return;
@@ -252,11 +256,11 @@ class RunningOverlay implements Overlay {
   }
 
   private stayFindable(): void {
-    if (this.loopback && !this.chain.current.member(this.id)) this.wantAnchors();
+    if (this.loopback && !this.chain.current.member(this.id)) this.reachAnchors();
   }
 
-  private wantAnchors(): void {
-    for (const id of anchorsOf(this.chain.current, this.id)) if (!this.loopback || id !== this.id) this.pool.want(id);
+  private reachAnchors(): void {
+    for (const id of anchorsOf(this.chain.current, this.id)) this.reach(id);
   }
 
   private planSweep(): void {

@@ -70,16 +70,17 @@ export class Pool {
   /** Whoever asks would use the node if it were up, so asking keeps the redial going. */
   isDown(id: Hex): boolean {
     if (!this.contacts.get(id)?.down) return false;
-    this.want(id);
+    this.reach(id);
     return true;
   }
 
-  /** Opens a link to a node, or keeps it open. */
-  want(id: Hex): void {
+  /** Opens a link to a node, or keeps it open. Returns whether there is one already. */
+  reach(id: Hex): boolean {
     const contact = this.contactOf(id);
     contact.idleSweeps = 0;
     if (contact.channels[0]) contact.channels[0].idleSweeps = 0;
     else this.startReaching(id, contact);
+    return contact.channels.length > 0;
   }
 
   post(id: Hex, parcel: Parcel): void {

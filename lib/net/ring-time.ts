@@ -42,7 +42,8 @@ export class RingTime {
 
   /** Whether some node's clock is far from ours. */
   isDisputed(): boolean {
-    return [...this.offsets.values()].some((offset) => Math.abs(offset) > SKEW_MS);
+    for (const offset of this.offsets.values()) if (Math.abs(offset) > SKEW_MS) return true;
+    return false;
   }
 
   sample(id: Hex, offsetMs: number): void {
@@ -51,7 +52,7 @@ export class RingTime {
     const [oldest] = this.offsets.keys();
     if (oldest !== undefined && this.offsets.size > SAMPLES) this.offsets.delete(oldest);
     this.epoch = -1;
-    this.warnOfSkew();
+    if (this.skewed || this.isDisputed()) this.warnOfSkew();
   }
 
   /** Forgets the samples if our clock was set or may have drifted since. Returns whether new ones are needed. */

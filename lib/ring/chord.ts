@@ -17,6 +17,8 @@ const ANSWER_TIMEOUT_MS = 2500;
 const PROBED = 2 * SUCCESSORS;
 /** The longest pause is short of the time after which a link counts as idle, so fingers stay linked. */
 const FINGER_PAUSE_MS = { first: 1000, last: 32_000 };
+/** In a ring that starts all at once, this lets each lookup use the shorter fingers that the others have just found. */
+const FINGER_GAP_MS = 400;
 
 export interface Chord {
   /** For the members that follow this node and have all gone silent, the `clock.elapsed()` since which each has been. */
@@ -173,7 +175,9 @@ class RunningChord implements Chord {
         if (!this.scope.alive) return;
         if (finger) table?.fingers.set(start, finger);
         else table?.fingers.delete(start);
-        changed ||= !finger || finger.id !== before?.id;
+        if (finger && finger.id === before?.id) continue;
+        changed = true;
+        await this.scope.sleep(FINGER_GAP_MS);
       }
       pause = Math.min(FINGER_PAUSE_MS.last, changed ? Math.max(FINGER_PAUSE_MS.first, pause / 4) : 4 * pause);
     }
@@ -184,9 +188,10 @@ class RunningChord implements Chord {
     const { finder } = this.overlay;
     const { members } = this.chain.current;
     const first = ownerIndex(members, start);
-    if (current && current.id === members[first]?.id && (await finder.ask(current.id, start))) return current;
+    const owner = members[first] as Member;
+    if (current?.id === owner.id && (await finder.ask(owner.id, owner.position))) return owner;
     const likely = Array.from({ length: SUCCESSORS }, (_, at) => members[(first + at) % members.length]?.id);
-    const found = await finder.lookUp(start, ({ id }) => likely.includes(id));
+    const found = await finder.lookUp(owner.position, ({ id }) => likely.includes(id));
     return found && this.chain.current.member(found.owner.id);
   }
 

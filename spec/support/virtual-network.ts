@@ -96,7 +96,7 @@ export class VirtualNetwork {
       const accept = (to: Station): void => {
         if (over || !from.scope.alive) return;
         const refusal = objection(to.endpoint, from.endpoint) ?? objection(from.endpoint, to.endpoint);
-        if (refusal) return void from.scope.soon(() => fail(refusal));
+        if (refusal) return from.scope.soon(() => fail(refusal));
         cancelTimeout();
         const near = new VirtualLink(this, from, to);
         const far = new VirtualLink(this, to, from);

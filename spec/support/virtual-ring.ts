@@ -22,7 +22,7 @@ function memoryShelf(): Shelves {
   const records = new Map<string, Buffer>();
   return {
     shelf: () => records,
-    shelve: (_, name, content) => void (content ? records.set(name, content) : records.delete(name)),
+    shelve: (_, name, content) => (content ? records.set(name, content) : records.delete(name)),
   };
 }
 

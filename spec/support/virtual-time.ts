@@ -325,10 +325,10 @@ class Life implements Scope {
 
   after(ms: number, action: () => void): Cancel {
     const { process } = this.actor;
-    const fire = (): void => {
-      if (event.action && this.alive && !process.holds(fire)) this.guard(action);
-    };
-    const event = process.time.after(ms, fire);
+    // It has no name, because tsx spends more on naming a closure than all the rest costs.
+    const event = process.time.after(ms, () => {
+      if (event.action && this.alive && !process.holds(event.action)) this.guard(action);
+    });
     return () => (event.action = undefined);
   }
 
@@ -371,8 +371,8 @@ class Life implements Scope {
   end(): void {
     if (!this.alive) return;
     this.alive = false;
-    for (const child of this.children) child.stop();
-    for (const cleanUp of this.cleanUps) cleanUp();
+    for (const child of [...this.children].reverse()) child.stop();
+    for (const cleanUp of [...this.cleanUps].reverse()) cleanUp();
     this.cleanUps.clear();
   }
 
