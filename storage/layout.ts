@@ -104,9 +104,12 @@ export function namesIn(key: DiskKey): { group: string; name: string } {
   return { group: keyToText(key.slice(4, end)), name: keyToText(key.slice(end)) };
 }
 
+export function tableOf(key: DiskKey): string {
+  return Object.entries(Table).find(([, prefix]) => key.startsWith(prefix))?.[0] ?? 'unknown';
+}
+
 export function describeKey(key: DiskKey): string {
-  const table = Object.entries(Table).find(([, prefix]) => key.startsWith(prefix))?.[0] ?? 'unknown';
-  return `${table} record ${key.slice(0, 24)}`;
+  return `${tableOf(key)} record ${key.slice(0, 24)}`;
 }
 
 /** The key and the value that go to disk. The value is `parts` and then a CRC-32 of the key and `parts`. */
