@@ -6,7 +6,7 @@ import type { Log } from '../lib/ports.ts';
 import type { Identity } from '../lib/ring/genesis.ts';
 import { readNodeFile } from '../storage/identity-files.ts';
 import { openNodeStore } from '../storage/open.ts';
-import { createHost } from './host.ts';
+import { LateMeter, createHost } from './host.ts';
 import { openLog } from './log.ts';
 import { settle, type NodeOptions, type NodeSettings } from './node-options.ts';
 import { assembleNode } from './node.ts';
@@ -56,16 +56,16 @@ async function launch(
   const { log } = lifetime;
   const fail = (error: Error): void => void lifetime.end(error);
 
-  // The store comes before any port, so that a second process on this folder is told about the folder. It measures
-  // through `host`, which gets its meter afterwards.
-  const host = { ...createHost(log) };
+  const meter = new LateMeter();
+  const host = createHost(log, meter);
+  // The store comes before any port, so that a second process on this folder is told about the folder.
   const store = await openNodeStore(folder, host, { genesis: identity.genesis, id, onFailure: fail });
   lifetime.hold(() => store.close());
   if (settings.metrics) {
     const { serveMetrics } = await import('./metrics.ts');
     const metrics = await serveMetrics(settings.metrics);
     lifetime.hold(() => metrics.close());
-    host.meter = metrics.meter;
+    meter.attach(metrics.meter);
   }
   const listener = await Listener.bind({ ...listen, tls }, log);
   lifetime.hold(() => listener.close());

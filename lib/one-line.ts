@@ -1,4 +1,4 @@
 /** A peer's words, made safe to show on one line of a terminal. */
-export function printable(words: string): string {
+export function asOneLine(words: string): string {
   return words.replace(/[\p{Cc}\p{Bidi_Control}]/gu, ' ');
 }
