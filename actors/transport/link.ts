@@ -16,8 +16,8 @@ const SILENT_BEATS = 10;
 const TURN_BUDGET = 512;
 /** With more than this waiting for the actor, the socket is not read. */
 const BACKLOG_BYTES = 256 * 1024;
-/** What it costs in memory to queue a frame, however short. */
-const FRAME_OVERHEAD_BYTES = 512;
+/** What it costs in memory to hold a frame or a read, however short. */
+const BUFFER_OVERHEAD_BYTES = 512;
 
 const CLOSE_NORMAL = 1000;
 const CLOSE_REJECTED = 1008;
@@ -38,7 +38,7 @@ export interface LinkKeeper {
 export class SocketLink implements Link {
   readonly peer: Peer;
   open = true;
-  /** Bytes of a frame that has not arrived whole. */
+  /** What we hold of a frame that has not arrived whole. */
   arrivingBytes = 0;
 
   private readonly keeper: LinkKeeper;
@@ -74,7 +74,7 @@ export class SocketLink implements Link {
 
   /** Bytes that we hold because the peer has not read them. */
   get queuedBytes(): number {
-    return this.unsentBytes + this.socket.ws.bufferedAmount + this.stuckFrames * FRAME_OVERHEAD_BYTES;
+    return this.unsentBytes + this.socket.ws.bufferedAmount + this.stuckFrames * BUFFER_OVERHEAD_BYTES;
   }
 
   start(parent: Scope): void {
@@ -135,13 +135,13 @@ export class SocketLink implements Link {
     const { ws, stream } = this.socket;
     stream.prependListener('data', (chunk: Buffer) => {
       this.beatsSinceHeard = 0;
-      this.arrivingBytes += chunk.length;
+      this.arrivingBytes += Math.max(chunk.length, BUFFER_OVERHEAD_BYTES);
     });
     stream.on('data', () => this.report());
     ws.on('message', (sealed: Buffer) => {
       if (!this.open) return;
       this.arrivingBytes = 0;
-      this.backlogBytes += sealed.length + FRAME_OVERHEAD_BYTES;
+      this.backlogBytes += sealed.length + BUFFER_OVERHEAD_BYTES;
       if (this.backlogBytes > BACKLOG_BYTES) ws.pause();
       this.mailbox?.send(sealed);
     });
@@ -172,7 +172,7 @@ export class SocketLink implements Link {
     for (let budget = TURN_BUDGET; budget > 0 && this.open;) {
       const sealed = this.backlog.shift();
       if (!sealed) return;
-      this.backlogBytes -= sealed.length + FRAME_OVERHEAD_BYTES;
+      this.backlogBytes -= sealed.length + BUFFER_OVERHEAD_BYTES;
       this.beatsSinceHeard = 0;
       const { epoch, messages } = this.inbound.open(sealed);
       budget -= 1 + messages.length + (sealed.length >> 10);

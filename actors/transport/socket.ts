@@ -6,13 +6,14 @@ import { MAX_FRAME_BYTES, MAX_HANDSHAKE_FRAME_BYTES } from '../../lib/limits.ts'
 import { refusalFor, type Handshake, type Handshaken } from '../../lib/wire/handshake.ts';
 
 const CLOSE_TIMEOUT_MS = 1000;
+/** A shorter read is counted as this long, since each one that ws holds is an object of its own. */
+const LEAST_READ_BYTES = 32;
 /** The fragments, or the reads, that one frame may arrive in. */
 const MAX_FRAME_PIECES = 8192;
 
 export const SOCKET_OPTIONS = {
   maxPayload: MAX_FRAME_BYTES,
   maxFragments: MAX_FRAME_PIECES,
-  maxBufferedChunks: MAX_FRAME_PIECES,
   closeTimeout: CLOSE_TIMEOUT_MS,
   perMessageDeflate: false,
   skipUTF8Validation: true,
@@ -68,7 +69,7 @@ export function shakeHands(
 
   // ws has one size limit for a socket's whole life. This listener runs after its own, so it sees what is left over.
   const count = (chunk: Buffer): void => {
-    bytesRead += chunk.length;
+    bytesRead += Math.max(chunk.length, LEAST_READ_BYTES);
     if (!over && bytesRead > MAX_HANDSHAKE_FRAME_BYTES) finish(tooLong());
   };
 

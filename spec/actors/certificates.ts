@@ -33,12 +33,14 @@ export function privateAuthority() {
       key.export({ type: 'spki', format: 'der' }),
       der(0xa3, sequence(use)),
     );
-    return new X509Certificate(sequence(signed, ED25519, der(3, [0], sign(null, signed, authority.privateKey)))).toString();
+    return new X509Certificate(
+      sequence(signed, ED25519, der(3, [0], sign(null, signed, authority.privateKey))),
+    ).toString();
   }
 
   return {
     ca: certify('authority', authority.publicKey, isAuthority, 1),
-    issue({ ip = '127.0.0.1', days = 1 } = {}) {
+    issue: ({ ip = '127.0.0.1', days = 1 } = {}) => {
       const { publicKey, privateKey } = generateKeyPairSync('ed25519');
       const key = String(privateKey.export({ type: 'pkcs8', format: 'pem' }));
       return { cert: certify('node', publicKey, isAt(ip), days), key };

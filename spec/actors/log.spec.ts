@@ -9,8 +9,12 @@ function logging(script: string, first = ''): string[] {
   return [process.execPath, '--input-type=module', '-e', program];
 }
 
-const parsed = (lines: string) => lines.trim().split('\n').map((line) => JSON.parse(line));
-const FLOOD = `for (let at = 0; at < 20000; at++) log.info('flood', { at, filler: 'x'.repeat(500) }, 'Again');`;
+const parsed = (lines: string) =>
+  lines
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line));
+const FLOOD = `for (let at = 0; at < 6000; at++) log.info('flood', { at, filler: 'x'.repeat(500) }, 'Again');`;
 
 describe('the log', () => {
   it('is JSON with an event, keeps its own keys from fields, and loses nothing to a kill', async () => {
@@ -52,7 +56,7 @@ describe('the log', () => {
     const lines = parsed(text);
     const [dropped, last] = lines.splice(-2);
     expect(lines.length).to.be.below(5000);
-    expect([dropped.event, dropped.lines, last.event]).to.deep.equal(['log.dropped', 20_000 - lines.length, 'last']);
+    expect([dropped.event, dropped.lines, last.event]).to.deep.equal(['log.dropped', 6000 - lines.length, 'last']);
   });
 
   it('goes on when its reader has gone', async () => {

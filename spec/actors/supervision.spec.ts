@@ -139,7 +139,9 @@ describe('supervision', () => {
 
   it('does not restart an actor that was stopped during its back-off', async () => {
     let lives = 0;
-    const mailbox = system.root.spawn('gone', () => void lives++);
+    const mailbox = system.root.spawn('gone', () => {
+lives++;
+});
     system.crash('gone');
     await nextTurn();
     mailbox.stop();
@@ -178,7 +180,9 @@ describe('supervision', () => {
     for (let branch = 0; branch < 2; branch++) {
       system.root.spawn('branch', (scope) => {
         starts.branch++;
-        for (let leaf = 0; leaf < 3; leaf++) scope.spawn('leaf', () => void starts.leaf++);
+        for (let leaf = 0; leaf < 3; leaf++) scope.spawn('leaf', () => {
+starts.leaf++;
+});
       });
     }
     expect([system.crash('leaf'), system.crash('leaf'), system.crash('unknown')]).to.deep.equal([6, 0, 0]);

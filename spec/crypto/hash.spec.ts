@@ -12,7 +12,9 @@ function documented(domain: number, parts: Part[]): string {
     if (typeof part === 'string') return part;
     return typeof part === 'number' ? number(part, 6) : number(part.length, 4) + part.toString('hex');
   });
-  return createHash('sha256').update([number(domain, 1), RING, ...encoded].join(''), 'hex').digest('hex');
+  return createHash('sha256')
+    .update([number(domain, 1), RING, ...encoded].join(''), 'hex')
+    .digest('hex');
 }
 
 describe('hashing', () => {
@@ -31,7 +33,9 @@ describe('hashing', () => {
   });
 
   it('gives the documented example', () => {
-    expect(hasher.hash(Domain.uid, 7, Buffer.from('hi'))).to.equal('9acdb043b9994e7512ff71c86c53fb99a41e3bfe35f2ae20f0cff397aa52fa12');
+    expect(hasher.hash(Domain.uid, 7, Buffer.from('hi'))).to.equal(
+      '9acdb043b9994e7512ff71c86c53fb99a41e3bfe35f2ae20f0cff397aa52fa12',
+    );
   });
 
   it('tells apart domains, rings and the places where bytes are split', () => {

@@ -12,7 +12,12 @@ describe('sheets', () => {
   const leaf = (at: number) => Buffer.alloc(40, at);
   const hashOf = (at: number) => notary.hash(Domain.statement, leaf(at));
   const signed = (length: number) =>
-    Sheet.sign(notary, Domain.statement, signer, Array.from({ length }, (_, at) => leaf(at)));
+    Sheet.sign(
+      notary,
+      Domain.statement,
+      signer,
+      Array.from({ length }, (_, at) => leaf(at)),
+    );
   const received = (copy: SheetCopy, from = signer.id, domain: Domain = Domain.statement) =>
     new Sheet(notary, domain, from, decode(sheetCopy, encode(sheetCopy, copy)));
 
@@ -38,7 +43,8 @@ describe('sheets', () => {
       { path: Buffer.concat([good.path, Buffer.alloc(32)]) },
       { signature: signed(4).proofAt(2).signature },
     ];
-    for (const change of changes) expect(checkProof(notary, signer.id, hashOf(2), { ...good, ...change })).to.equal(false);
+    for (const change of changes)
+      expect(checkProof(notary, signer.id, hashOf(2), { ...good, ...change })).to.equal(false);
   });
 
   it('stays genuine, and gives the same proofs, when the leaves for others are withheld', () => {

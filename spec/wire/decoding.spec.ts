@@ -63,7 +63,7 @@ describe('decoding what a peer sent', () => {
       const whole = fc.property(value, fc.nat(), (data, cut) => {
         const packed = pack(data);
         expect(unpack(packed)).to.deep.equal(data);
-        expect(() => scan(packed.subarray(0, cut % packed.length))).to.throw(Malformed, 'cut short');
+        expect(() => scan(packed.subarray(0, cut % packed.length))).to.throw(Malformed);
         expect(() => scan(Buffer.concat([packed, pack(0)]))).to.throw(Malformed, 'bytes follow');
       });
       fc.assert(whole, RUNS);

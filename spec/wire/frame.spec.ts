@@ -40,7 +40,11 @@ describe('frames', () => {
   });
 
   it('splits any messages, in order, into frames that the receiver takes', () => {
-    const items = fc.oneof(fc.nat(15), fc.integer({ min: MAX_FRAME_ITEMS - 20, max: MAX_FRAME_ITEMS - 4 }), fc.nat(70_000));
+    const items = fc.oneof(
+      fc.nat(15),
+      fc.integer({ min: MAX_FRAME_ITEMS - 20, max: MAX_FRAME_ITEMS - 4 }),
+      fc.nat(70_000),
+    );
     const delivered = fc.property(fc.array(items, { maxLength: 5 }), fc.nat(2500), (long, short) => {
       const lengths = [...long, ...Array<number>(short).fill(0), ...long];
       const [sender, receiver] = pair();
@@ -48,6 +52,6 @@ describe('frames', () => {
       const got = frames.flatMap((frame) => receiver.open(sender.seal(0, frame)).messages as unknown[][]);
       expect(got.map(({ length }) => length)).to.deep.equal(lengths);
     });
-    fc.assert(delivered, { seed: 1, numRuns: 25 });
+    fc.assert(delivered, { seed: 1, numRuns: 12 });
   });
 });

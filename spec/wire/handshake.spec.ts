@@ -40,7 +40,12 @@ function refusal(attempt: () => unknown): string {
 describe('the handshake', () => {
   it("tells each end the other's credential, address, epoch and clock, and gives each direction a key", () => {
     const hourAhead = { ...host, clock: { ...host.clock, now: () => Date.now() + 3_600_000 } };
-    const { accepted, dialed } = shake({ ...client, epoch: () => 3 }, { ...node, epoch: () => 7 }, undefined, hourAhead);
+    const { accepted, dialed } = shake(
+      { ...client, epoch: () => 3 },
+      { ...node, epoch: () => 7 },
+      undefined,
+      hourAhead,
+    );
     expect(accepted.peer).to.deep.include({ credential: client.credential, address: null, epoch: 3 });
     expect(dialed.peer).to.deep.include({ id: node.keys.id, address: node.address(), epoch: 7 });
     expect(accepted.peer.clockOffsetMs).to.be.closeTo(3_600_000, 60_000);
@@ -59,7 +64,12 @@ describe('the handshake', () => {
 
   const refused: [string, Endpoint, Endpoint, RegExp][] = [
     ['another ring', endpointOf(newRing().client), node, /^WRONG_RING: the node is in ring \w{8}, not in \w{8}/],
-    ['an altered credential', { ...client, credential: { ...client.credential, role: 'admin' } }, node, /^DENIED.*auth/],
+    [
+      'an altered credential',
+      { ...client, credential: { ...client.credential, role: 'admin' } },
+      node,
+      /^DENIED.*auth/,
+    ],
     ['a credential without its key', { ...client, keys: otherNode.keys }, node, /^DENIED.*credential's key/],
     ['one that the node objects to', client, { ...node, objectionTo: () => 'revoked' }, /^DENIED: revoked$/],
     ['a client with an address', endpointOf(ring.client, URL), node, /^DENIED: only a node may announce/],

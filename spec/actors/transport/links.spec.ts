@@ -34,7 +34,9 @@ describe('a link', () => {
   });
 
   it('is announced before its first frame, even one that comes with the handshake', async () => {
-    const node = await startEnd(ring.nodes[0], { endpoint: { opened: (link) => link.send(pack(Buffer.alloc(50_000))) } });
+    const node = await startEnd(ring.nodes[0], {
+      endpoint: { opened: (link) => link.send(pack(Buffer.alloc(50_000))) },
+    });
     const events: string[] = [];
     const endpoint = { opened: () => events.push('opened'), received: () => events.push('received') };
     await (await startEnd(ring.client, { endpoint })).dial(node.url);
@@ -140,7 +142,8 @@ describe('a link', () => {
     const node = await startEnd(ring.nodes[0]);
     const unfinished = Buffer.alloc(limits.MAX_FRAME_BYTES - 1);
     const fit = limits.MAX_QUEUED_BYTES / limits.MAX_FRAME_BYTES;
-    for (let count = 0; count <= fit; count++) (await bareLink(node.url, ring.client)).ws.send(unfinished, { fin: false });
+    for (let count = 0; count <= fit; count++)
+      (await bareLink(node.url, ring.client)).ws.send(unfinished, { fin: false });
     await until('one is closed', () => node.counts['rejected_frames.slow_writer']);
     expect(node.links.size).to.be.within(1, fit);
   });
