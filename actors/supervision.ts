@@ -7,6 +7,7 @@ import { TurnEnd } from './turn.ts';
 
 const FIRST_BACK_OFF_MS = 5;
 const LONGEST_BACK_OFF_MS = 1000;
+const IDLE_ACTORS = 2048;
 /** Node fires a longer timer at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -21,7 +22,6 @@ export interface System {
 interface Shared {
   readonly host: Pick<Host, 'clock' | 'log' | 'meter'>;
   readonly turnEnd: TurnEnd;
-  spawned: number;
 }
 
 /** Whoever a life belongs to: an actor, or the system itself. */
@@ -44,7 +44,7 @@ const ignore = (): void => {};
 const NOBODY: Mailbox<unknown> = { send: ignore, stop: ignore };
 
 export function startSystem(host: Shared['host'], onFailure: (error: Error) => void): System {
-  const shared: Shared = { host, turnEnd: new TurnEnd(), spawned: 0 };
+  const shared: Shared = { host, turnEnd: new TurnEnd() };
   const ref = startNact();
   const stop = (): void => {
     root.end();
@@ -65,8 +65,7 @@ class Life implements Scope {
   children: Set<Actor> | undefined;
   private timers: Set<NodeJS.Timeout> | undefined;
   private cleanUps: Set<{ cleanUp: () => void }> | undefined;
-  /** nact copies an actor's map of children for each of its messages, so they hang from one that gets none. */
-  private nursery: Ref<unknown> | undefined;
+  private nursery: Nursery | undefined;
   private readonly shared: Shared;
   private readonly owner: Owner;
 
@@ -103,7 +102,7 @@ class Life implements Scope {
 
   spawn<M = never>(kind: string, start: Start<M>): Mailbox<M> {
     if (!this.alive) return NOBODY;
-    this.nursery ??= spawn(this.owner.ref, ignore, 'children');
+    this.nursery ??= new Nursery(this.owner.ref);
     const child = new Actor(this.shared, this, this.nursery, kind, start as Start<unknown>);
     (this.children ??= new Set()).add(child);
     child.begin();
@@ -139,7 +138,7 @@ class Life implements Scope {
     this.alive = false;
     if (this.timers) for (const timer of this.timers) clearTimeout(timer);
     if (this.children) for (const child of [...this.children].reverse()) child.stop();
-    if (this.nursery) stopNact(this.nursery);
+    this.nursery?.stop();
     if (!this.cleanUps) return;
     for (const entry of [...this.cleanUps].reverse()) {
       try {
@@ -179,12 +178,41 @@ const SUPERVISED: ActorProps<undefined, Batch, Ref<unknown>> = {
     }),
 };
 
+/**
+ * The nact parent of one life's children. It gets no messages, because nact copies the map of children for each.
+ * Spawning and stopping are most of what nact charges for a short life, so an actor that ends well serves the next.
+ */
+class Nursery {
+  private readonly ref: Ref<unknown>;
+  private readonly idle: Ref<Batch>[] = [];
+  private spawned = 0;
+
+  constructor(parent: Ref<unknown>) {
+    this.ref = spawn(parent, ignore, 'children');
+  }
+
+  take(): Ref<Batch> {
+    return this.idle.pop() ?? spawn(this.ref, handle, String(this.spawned++), SUPERVISED);
+  }
+
+  giveBack(child: Ref<Batch>): void {
+    if (this.idle.length < IDLE_ACTORS) this.idle.push(child);
+    else stopNact(child);
+  }
+
+  stop(): void {
+    for (const child of this.idle) stopNact(child);
+    stopNact(this.ref);
+  }
+}
+
 class Actor implements Mailbox<unknown>, Owner {
   readonly kind: string;
   readonly ref: Ref<Batch>;
   life: Life;
   private readonly shared: Shared;
   private readonly parent: Life;
+  private readonly nursery: Nursery;
   private readonly start: Start<unknown>;
   private receive: Receive<unknown> | void = undefined;
   private open: Batch | undefined;
@@ -194,12 +222,13 @@ class Actor implements Mailbox<unknown>, Owner {
   private restartTimes: number[] | undefined;
   private backOffTimer: NodeJS.Timeout | undefined;
 
-  constructor(shared: Shared, parent: Life, nursery: Ref<unknown>, kind: string, start: Start<unknown>) {
+  constructor(shared: Shared, parent: Life, nursery: Nursery, kind: string, start: Start<unknown>) {
     this.shared = shared;
     this.parent = parent;
     this.kind = kind;
     this.start = start;
-    this.ref = spawn(nursery, handle, (shared.spawned++).toString(36), SUPERVISED);
+    this.nursery = nursery;
+    this.ref = nursery.take();
     this.life = new Life(shared, this);
   }
 
@@ -224,7 +253,9 @@ class Actor implements Mailbox<unknown>, Owner {
     clearTimeout(this.backOffTimer);
     this.parent.children?.delete(this);
     this.life.end();
-    stopNact(this.ref);
+    // After a crash, nact may still be waiting for our decision.
+    if (this.failure || this.restartTimes) stopNact(this.ref);
+    else this.nursery.giveBack(this.ref);
   }
 
   /** The life ends at once. nact hears of it when the next batch throws, wherever the error came from. */

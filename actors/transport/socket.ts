@@ -8,12 +8,11 @@ import { refusalFor, type Handshake, type Handshaken } from '../../lib/wire/hand
 const CLOSE_TIMEOUT_MS = 1000;
 /** A shorter read is counted as this long, since each one that ws holds is an object of its own. */
 const LEAST_READ_BYTES = 32;
-/** The fragments, or the reads, that one frame may arrive in. */
-const MAX_FRAME_PIECES = 8192;
+const MAX_FRAME_FRAGMENTS = 256;
 
 export const SOCKET_OPTIONS = {
   maxPayload: MAX_FRAME_BYTES,
-  maxFragments: MAX_FRAME_PIECES,
+  maxFragments: MAX_FRAME_FRAGMENTS,
   closeTimeout: CLOSE_TIMEOUT_MS,
   perMessageDeflate: false,
   skipUTF8Validation: true,

@@ -140,13 +140,29 @@ describe('supervision', () => {
   it('does not restart an actor that was stopped during its back-off', async () => {
     let lives = 0;
     const mailbox = system.root.spawn('gone', () => {
-lives++;
-});
+      lives++;
+    });
     system.crash('gone');
     await nextTurn();
     mailbox.stop();
     await system.root.sleep(30);
     expect(lives).to.equal(1);
+  });
+
+  it("gives a new actor none of a stopped one's messages, and supervises it afresh", async () => {
+    const got: string[] = [];
+    const listen = (name: string) =>
+      system.root.spawn<string>(name, () => (messages) => got.push(`${name}:${messages.join()}`));
+    const first = listen('first');
+    first.send('early');
+    first.stop();
+    listen('second').send('own');
+    first.send('late');
+    first.stop();
+    system.crash('second');
+    listen('third').send('own');
+    await until('both are served', () => got.length === 2);
+    expect(got).to.deep.equal(['third:own', 'second:own']);
   });
 
   it('backs off for longer each time, then fails the parent, and at the root gives up', async () => {
@@ -180,9 +196,10 @@ lives++;
     for (let branch = 0; branch < 2; branch++) {
       system.root.spawn('branch', (scope) => {
         starts.branch++;
-        for (let leaf = 0; leaf < 3; leaf++) scope.spawn('leaf', () => {
-starts.leaf++;
-});
+        for (let leaf = 0; leaf < 3; leaf++)
+          scope.spawn('leaf', () => {
+            starts.leaf++;
+          });
       });
     }
     expect([system.crash('leaf'), system.crash('leaf'), system.crash('unknown')]).to.deep.equal([6, 0, 0]);
