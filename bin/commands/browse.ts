@@ -11,7 +11,7 @@ import { withClient } from '../reach.ts';
 import { stopSignal, whenAborted } from '../signals.ts';
 import { noSuchKey } from './table.ts';
 
-function describeValue(value: Uint8Array | undefined): string {
+export function describeValue(value: Uint8Array | undefined): string {
   if (!value) return '(deleted)';
   return isUtf8(value) ? printable(asBuffer(value).toString()) : `(${plural(value.length, 'byte')}, not text)`;
 }

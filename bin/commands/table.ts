@@ -1,9 +1,11 @@
 /** One key at a time: put, get and delete. */
 import { Option, type Command } from 'commander';
+import type { Client, Found } from '../../lib/client/api.ts';
 import { valueFields } from '../../lib/client/backup-lines.ts';
 import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
 import { Exit, Failure } from '../failure.ts';
 import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../options.ts';
+import { isStdout, writeTo } from '../paths.ts';
 import { note, printBytes, printJson, printResult, size } from '../print.ts';
 import { clientAccess, withAccess, withClient } from '../reach.ts';
 
@@ -37,9 +39,21 @@ async function put(key: string, given: string | undefined, flags: WriteFlags): P
   await printResult(flags, result, String(result.version));
 }
 
-async function get(key: string, flags: RingOptions): Promise<void> {
-  const found = await withClient(flags, (client) => client.get(key));
+/** The value comes out of the receipt, since a second read might find another. */
+async function getWithReceipt(client: Client, key: string, path: string): Promise<Found | undefined> {
+  const receipt = await client.receipt(key);
+  if (!receipt) return undefined;
+  await writeTo(path, [`${JSON.stringify(receipt, null, 2)}\n`]);
+  return { version: receipt.version, value: Buffer.from(receipt.valueBase64, 'base64') };
+}
+
+async function get(key: string, flags: RingOptions & { receipt?: string }): Promise<void> {
+  const { receipt } = flags;
+  const found = await withClient(flags, (client) =>
+    receipt === undefined ? client.get(key) : getWithReceipt(client, key, receipt),
+  );
   if (!found) throw noSuchKey(key);
+  if (receipt !== undefined && isStdout(receipt)) return;
   if (flags.json) return printJson({ key, version: found.version, ...valueFields(found.value) });
   await printBytes(found.value);
   if (process.stdout.isTTY && found.value.at(-1) !== 0x0a) await printBytes('\n');
@@ -71,6 +85,7 @@ export function addTableCommands(program: Command): void {
     ringCommand(program, 'get <key>')
       .summary("print a key's value")
       .description("Print a key's value: its exact bytes, with a newline added only on a terminal.")
+      .option('--receipt <file>', 'also write a proof of the value and its version, for "verify"')
       .action(get),
     'ringfort get colour',
     'ringfort get logo > logo.png',

@@ -1,0 +1,58 @@
+import type { Command } from 'commander';
+import { plural } from '../../lib/text.ts';
+import type { StoreReport } from '../../storage/inspect.ts';
+import { Exit, Failure } from '../failure.ts';
+import { jsonOption, withExamples } from '../options.ts';
+import { columns, printResult, printable, size } from '../print.ts';
+
+function describe(report: StoreReport): string {
+  const { tables, services, faults, faultCount } = report;
+  const facts = [
+    ['ring', report.ring],
+    ['node', report.node],
+    ['store', report.store ?? 'lost'],
+    ['epoch', String(report.epoch)],
+    ['open slots', String(report.openSlots)],
+    ['blobs', String(report.blobs)],
+    ['partial histories', String(report.partialHistories)],
+  ];
+  const serviceRows = services.map(({ name, uids, values, bytes }) => [
+    printable(name),
+    `${uids}`,
+    `${values}`,
+    size(bytes),
+  ]);
+  const tableRows = tables.map(({ name, records, bytes }) => [name, `${records}`, size(bytes)]);
+  const faultLines = faults.map((fault) => `Fault: ${printable(fault)}`);
+  if (faultCount > faults.length) faultLines.push(`And ${plural(faultCount - faults.length, 'more fault')}.`);
+  return [
+    columns(facts),
+    ...(services.length > 0 ? [columns([['service', 'uids', 'with a value', 'size'], ...serviceRows])] : []),
+    ...(tables.length > 0 ? [columns([['table', 'records', 'size'], ...tableRows])] : []),
+    faultLines.join('\n') || 'No faults: every checksum and proof holds.',
+  ].join('\n\n');
+}
+
+async function inspect(folder: string, options: { json?: boolean }): Promise<void> {
+  const { createHost } = await import('../../actors/host.ts');
+  const { inspectFolder } = await import('../../storage/inspect.ts');
+  const report = await inspectFolder(folder, createHost());
+  await printResult(options, report, describe(report));
+  if (report.faultCount === 0) return;
+  const nextStep = 'If the other nodes are well, move its data/ away and start it: it rebuilds from them.';
+  throw new Failure(Exit.other, `the store in ${folder} has ${plural(report.faultCount, 'fault')}`, nextStep);
+}
+
+export function addInspectCommand(program: Command): void {
+  withExamples(
+    program
+      .command('inspect <folder>')
+      .summary("explain and verify a stopped node's store")
+      .description(
+        "Count what a stopped node's store holds, and check every checksum and proof. On a fault, exit with 6.",
+      )
+      .addOption(jsonOption())
+      .action(inspect),
+    'ringfort inspect ring/node-1',
+  );
+}

@@ -1,0 +1,44 @@
+import type { Command } from 'commander';
+import { valueFields } from '../../lib/client/backup-lines.ts';
+import { RingfortError } from '../../lib/errors.ts';
+import { readJsonFile } from '../../storage/text-file.ts';
+import { ringCommand, ringIdOption, withExamples, type RingOptions } from '../options.ts';
+import { columns, printResult, printable } from '../print.ts';
+import { clientAccess } from '../reach.ts';
+import { describeValue } from './browse.ts';
+
+/** A receipt carries the roster's whole chain. */
+const LONGEST_RECEIPT_BYTES = 256 * 1024 * 1024;
+
+async function verify(path: string, options: RingOptions & { ringId?: string }): Promise<void> {
+  const { verifyReceipt } = await import('../../actors/index.ts');
+  const { ringIdOf } = await import('../../lib/ring/genesis.ts');
+  const receipt = await readJsonFile(path, LONGEST_RECEIPT_BYTES);
+  const ring = options.ringId ?? ringIdOf((await clientAccess(options)).identity.genesis);
+  let proven;
+  try {
+    proven = verifyReceipt(receipt, ring);
+  } catch (error) {
+    throw error instanceof RingfortError ? new RingfortError(error.code, `${path}: ${error.message}`) : error;
+  }
+  const { key, version, value } = proven;
+  const facts = [
+    ['ring', ring],
+    ['key', printable(key)],
+    ['version', String(version)],
+    ['value', describeValue(value)],
+  ];
+  await printResult(options, { ring, key, version, ...valueFields(value) }, `The receipt is valid.\n${columns(facts)}`);
+}
+
+export function addVerifyCommand(program: Command): void {
+  withExamples(
+    ringCommand(program, 'verify <receipt>')
+      .summary('check a receipt, with the ring on or off')
+      .description('Check a receipt from "get --receipt" against the ring\'s id. No node is asked.')
+      .addOption(ringIdOption("the ring's id (default: that of the client file)"))
+      .action(verify),
+    'ringfort verify colour.receipt.json',
+    'ringfort verify colour.receipt.json --ring-id "$RING_ID"',
+  );
+}
