@@ -1,7 +1,7 @@
 /** A node's log on stdout: pino's JSON, or readable lines on a terminal. */
 import { writeSync } from 'node:fs';
 import { pino } from 'pino';
-import { asOneLine } from '../lib/one-line.ts';
+import { withoutControls } from '../lib/text.ts';
 import type { Log, LogLine } from '../lib/ports.ts';
 
 const MAX_LOG_BACKLOG_BYTES = 1024 * 1024;
@@ -68,7 +68,7 @@ async function forTerminal(): Promise<(line: string) => string> {
   const { prettyFactory } = await import('pino-pretty');
   return prettyFactory({
     translateTime: 'SYS:HH:MM:ss.l',
-    messageFormat: (line, key) => asOneLine(String(line[key])),
+    messageFormat: (line, key) => withoutControls(String(line[key])),
     ignore: 'pid',
     singleLine: true,
   });

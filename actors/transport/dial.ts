@@ -3,7 +3,7 @@ import { X509Certificate } from 'node:crypto';
 import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import { WebSocket } from 'ws';
 import { RingfortError } from '../../lib/errors.ts';
-import { asOneLine } from '../../lib/one-line.ts';
+import { withoutControls } from '../../lib/text.ts';
 import { SOCKET_OPTIONS } from './socket.ts';
 
 /** Trusts the certificates in `ca` as well as the usual roots. */
@@ -28,7 +28,7 @@ export function openSocket(url: string, secureContext: SecureContext | undefined
 export function dialFailure(url: string, cause: Error): RingfortError {
   const code = cause instanceof RingfortError ? cause.code : 'UNAVAILABLE';
   const outcome = code === 'UNAVAILABLE' ? `cannot reach ${url}` : `${url} refused the connection`;
-  return new RingfortError(code, asOneLine(`${outcome}: ${explain(url, cause)}`), { cause });
+  return new RingfortError(code, withoutControls(`${outcome}: ${explain(url, cause)}`), { cause });
 }
 
 function explain(url: string, { code = '', message }: NodeJS.ErrnoException): string {

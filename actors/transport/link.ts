@@ -3,7 +3,7 @@ import { Malformed } from '../../lib/errors.ts';
 import { LINK_CONGESTED_BYTES, MAX_LINK_QUEUE_BYTES } from '../../lib/limits.ts';
 import type { Endpoint, Link, Peer } from '../../lib/net/link.ts';
 import type { Mailbox, Receive, Scope } from '../../lib/ports.ts';
-import { asOneLine } from '../../lib/one-line.ts';
+import { withoutControls } from '../../lib/text.ts';
 import { MAX_MESSAGE_BYTES, intoFrames, type Seal } from '../../lib/wire/frame.ts';
 import type { Handshaken } from '../../lib/wire/handshake.ts';
 import type { Socket } from './socket.ts';
@@ -149,7 +149,7 @@ export class SocketLink implements Link {
       this.reject(error.code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH' ? 'too_large' : 'malformed', error.message);
     });
     ws.on('close', (_code, reason) => {
-      this.hungUp = reason.length > 0 ? `the peer said: ${asOneLine(reason.toString())}` : 'the connection ended';
+      this.hungUp = reason.length > 0 ? `the peer said: ${withoutControls(reason.toString())}` : 'the connection ended';
       this.mailbox?.send(null);
     });
   }

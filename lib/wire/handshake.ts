@@ -12,7 +12,7 @@ import { MAX_HANDSHAKE_FRAME_BYTES } from '../limits.ts';
 import { address, isSignedAddress, type Address } from '../net/address.ts';
 import type { Endpoint, Peer } from '../net/link.ts';
 import type { Host } from '../ports.ts';
-import { asOneLine } from '../one-line.ts';
+import { withoutControls } from '../text.ts';
 import { bytes, decode, encode, hex, nothing, nullable, record, signature, uint32, uint48 } from './codec.ts';
 import type { Codec } from './codec.ts';
 import { Seal } from './frame.ts';
@@ -130,7 +130,7 @@ function read<T>(step: Step<T>, message: Buffer): T {
   }
   if (kind === REFUSAL.kind) {
     const { code, reason } = REFUSAL.body.read(body);
-    throw new RingfortError(code === 'DENIED' || code === 'WRONG_RING' ? code : 'UNAVAILABLE', asOneLine(reason));
+    throw new RingfortError(code === 'DENIED' || code === 'WRONG_RING' ? code : 'UNAVAILABLE', withoutControls(reason));
   }
   if (kind !== step.kind || rest.length > 0) throw new Malformed(`expected step ${step.kind} of the handshake`);
   return step.body.read(body);

@@ -131,10 +131,10 @@ describe('the handshake', () => {
     fc.assert(flipped, { seed: 1, numRuns: 300 });
   });
 
-  it("passes on a refusal's reason without its control characters, and no code but its own three", () => {
+  it("passes on a refusal's reason with its control characters escaped, and no code but its own three", () => {
     const refusing = (error: RingfortError) =>
       refusal(() => shake(client, node, (message, step) => (step === 2 ? refusalFor(error) : message)));
-    expect(refusing(new RingfortError('DENIED', 'no\n\x1b[2J'))).to.equal('DENIED: no  [2J');
+    expect(refusing(new RingfortError('DENIED', 'no\n\x1b[2J'))).to.equal('DENIED: no\\n\\u001b[2J');
     expect(refusing(new RingfortError('VERSION_MISMATCH', 'no'))).to.equal('UNAVAILABLE: no');
   });
 });
