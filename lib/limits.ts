@@ -54,6 +54,7 @@ export const MAX_WAITING_REQUESTS_PER_CREDENTIAL = 4096;
 export const MAX_WAITING_BYTES_PER_CREDENTIAL = 24 * MiB;
 export const MAX_WAITING_REQUESTS = 12_288;
 export const MAX_WAITING_BYTES = 64 * MiB;
+export const MAX_HELD_READ_BYTES = 16 * MiB;
 export const MAX_STORE_BACKLOG_BYTES = 48 * MiB;
 
 // A client.
@@ -77,12 +78,20 @@ export const SESSION_LIFE_MS = 120_000;
 // Pages, watches and caches.
 export const MAX_PAGE_ENTRIES = 1024;
 export const MAX_FETCH_ITEMS = 128;
+export const MAX_SUMMARIES = 16;
+export const MAX_CHAIN_PAGE_ENTRIES = 128;
+/** Calls that scan the store: how many run at once, and how many one peer may have waiting. */
+export const MAX_SCANS = 4;
+export const MAX_SCANS_PER_PEER = 64;
 export const MAX_PAGE_BYTES = MiB;
 export const MAX_WATCHES_PER_LINK = 1024;
 export const MAX_WATCHES = 32_768;
 export const MAX_WATCH_BUFFER_BYTES = 4 * MiB;
 export const SIGNATURE_CACHE_ENTRIES = 65_536;
 export const HEAD_CACHE_BYTES = 24 * MiB;
+
+// Holdings.
+export const MAX_TENURES_PER_RANGE = 16;
 
 // Supervision.
 export const MAX_RESTARTS = 10;

@@ -73,9 +73,23 @@ export class Sheet {
     return { index, path: fromHex(path), signature: this.copy.signature };
   }
 
-  copyWith(isMeant: (index: number) => boolean): SheetCopy {
-    const leaves = this.copy.leaves.map((leaf, index) => (isMeant(index) ? leaf : fromHex(this.hashAt(index))));
-    return { signature: this.copy.signature, leaves };
+  /** Gives each receiver but `except` the leaves whose audience it is in. Those that get them all share one copy. */
+  copiesFor(audiences: (readonly { id: Hex }[])[], except?: Hex): { to: Hex[]; copy: SheetCopy }[] {
+    const counts = new Map<Hex, number>();
+    for (const audience of audiences) for (const { id } of audience) counts.set(id, (counts.get(id) ?? 0) + 1);
+    const whole = { to: [] as Hex[], copy: this.copy };
+    const copies = [whole];
+    for (const [id, count] of counts) {
+      if (id === except) continue;
+      if (count === audiences.length) whole.to.push(id);
+      else {
+        const leaves = this.copy.leaves.map((leaf, index) =>
+          audiences[index]?.some((member) => member.id === id) ? leaf : fromHex(this.hashAt(index)),
+        );
+        copies.push({ to: [id], copy: { signature: this.copy.signature, leaves } });
+      }
+    }
+    return copies.filter(({ to }) => to.length > 0);
   }
 
   private digest(): Hex {

@@ -1,0 +1,207 @@
+import type { Hex } from '../bytes.ts';
+import { Domain } from '../crypto/hash.ts';
+import { Sheet, isWithheld, type SheetCopy } from '../crypto/sheet.ts';
+import { Malformed } from '../errors.ts';
+import { MAX_UIDS_OPENED_PER_PEER } from '../limits.ts';
+import type { Link } from '../net/link.ts';
+import type { NodeContext } from '../node.ts';
+import type { Mailbox, Scope } from '../ports.ts';
+import { NOT_SERVING } from '../replica/access.ts';
+import { parseRequest, refusal, requestsNotice, type SignedRequest } from '../replica/request.ts';
+import { naturalKey } from '../ring/keys.ts';
+import { Quota, vouchFor, type Vouched } from './admission.ts';
+import { HeardOnSheet, type Heard } from './heard.ts';
+import type { Ledger } from './ledger.ts';
+import * as notices from './notices.ts';
+import { Outbox } from './outbox.ts';
+import { Pace } from './pace.ts';
+import { Queue, reply } from './queue.ts';
+import { generateRules } from './rules.ts';
+import type { Chamber } from './slot.ts';
+import { decodeStatement } from './statement.ts';
+import { UidActor, answerStale, type Desk, type SeatMessage, type UidMessage } from './uid.ts';
+import { Witness } from './witness.ts';
+
+const TICK_MS = 20;
+
+interface OpenUid extends Desk {
+  mailbox: Mailbox<UidMessage> | undefined;
+}
+
+/** The door of agreement: it bounds what comes in, and hands it to one actor for each uid that has an open slot. */
+export class Consensus {
+  private readonly scope: Scope;
+  private readonly node: NodeContext;
+  private readonly ledgerOf: (key: Hex) => Ledger;
+  private readonly chamber: Chamber;
+  private readonly quota: Quota;
+  private readonly desks = new Map<Hex, OpenUid>();
+  private readonly openedBy = new Map<Hex, number>();
+  private isTicking = false;
+
+  constructor(scope: Scope, node: NodeContext, ledgerOf: (key: Hex) => Ledger) {
+    const { chain, holdings, host } = node;
+    this.scope = scope;
+    this.node = node;
+    this.ledgerOf = ledgerOf;
+    this.quota = new Quota(node);
+    this.chamber = {
+      node,
+      rules: generateRules(chain.current.faults),
+      outbox: new Outbox(scope, node, (heard) => this.hear(heard)),
+      pace: new Pace(node),
+      witness: new Witness(scope, node),
+    };
+    host.meter.gauge('open_uids', () => this.desks.size);
+    host.meter.gauge('waiting_requests', () => this.quota.total.requests);
+    this.listen();
+    chain.adopted.on(scope, () => {
+      for (const desk of this.desks.values()) desk.wake();
+      this.resume();
+    });
+    holdings.changed.on(scope, () => this.resume());
+    this.resume();
+  }
+
+  /** To be called when a uid's state may have moved on by other means than its own actor. */
+  wake(key: Hex): void {
+    this.desks.get(key)?.wake();
+  }
+
+  private listen(): void {
+    const { scope } = this;
+    const { peers } = this.node;
+    peers.listen(scope, requestsNotice, (copy, link) => this.takeRequests(copy, link));
+    peers.listen(scope, notices.queuedNotice, (requests, link) => this.takeQueued(requests, link.peer.id));
+    peers.listen(scope, notices.statementsNotice, (copy, link) => this.takeStatements(copy, link.peer.id));
+    peers.listen(scope, notices.lockNotice, ({ key, slot, lock }, { peer }) =>
+      this.route(key, { type: 'lock', from: peer.id, slot, lock }),
+    );
+    peers.listen(scope, notices.proposalNotice, (proposal, { peer }) =>
+      this.route(proposal.key, { type: 'proposal', from: peer.id, slot: proposal.slot, proposal }),
+    );
+    peers.listen(scope, notices.wantNotice, ({ key, slot, digest }, { peer }) =>
+      this.route(key, { type: 'want', from: peer.id, slot, digest }),
+    );
+    peers.listen(scope, notices.batchNotice, ({ key, slot, batch }, { peer }) =>
+      this.route(key, { type: 'batch', from: peer.id, slot, batch }),
+    );
+    peers.listen(scope, notices.decidedNotice, ({ key, slot }, { peer }) =>
+      this.route(key, { type: 'decided', from: peer.id, slot }),
+    );
+  }
+
+  /** Drives every locked slot to its end. A bare vote stays on disk until its slot is decided or its epoch is over. */
+  private resume(): void {
+    const { store, holdings, chain } = this.node;
+    for (const [key, open] of Array.from(store.openSlots())) {
+      if (this.desks.has(key)) continue;
+      const isOver = open.lock ? open.slot <= this.ledgerOf(key).slotOf(key) : open.epoch < chain.current.epoch;
+      if (isOver) store.dropOpenSlot(key);
+      else if (open.lock && holdings.isServing(key)) this.open(this.queueOf(key)).wake();
+    }
+  }
+
+  private takeRequests(copy: SheetCopy, link: Link): void {
+    const { notary } = this.node.chain;
+    const { id, credential } = link.peer;
+    const sheet = new Sheet(notary, Domain.request, id, copy);
+    if (!sheet.isGenuine()) throw new Malformed('the requests have a bad signature');
+    for (const [index, leaf] of copy.leaves.entries()) {
+      if (isWithheld(leaf)) continue;
+      const request = parseRequest(notary, leaf, sheet.hashAt(index));
+      if (request.signer !== id) throw new Malformed('a request names another signer');
+      this.admit(naturalKey(notary, request), { request, credential, proof: () => sheet.proofAt(index) }, link);
+    }
+  }
+
+  private takeQueued(requests: SignedRequest[], from: Hex): void {
+    const { chain } = this.node;
+    for (const signed of requests) {
+      const request = parseRequest(chain.notary, signed.bytes);
+      const key = naturalKey(chain.notary, request);
+      if (chain.current.seatOf(key, from) < 0 || this.desks.get(key)?.queue.get(request.hash)) continue;
+      this.admit(key, vouchFor(this.node, request, signed), undefined);
+    }
+  }
+
+  private admit(key: Hex, vouched: Vouched, link: Link | undefined): void {
+    if (!this.node.holdings.isServing(key)) return reply(link, vouched.request, refusal('UNAVAILABLE', NOT_SERVING));
+    const desk = this.desks.get(key);
+    const queue = desk?.queue ?? this.queueOf(key);
+    if (queue.admit(vouched, link)) (desk ?? this.open(queue)).wake();
+  }
+
+  private takeStatements(copy: SheetCopy, from: Hex): void {
+    const sheet = new Sheet(this.node.chain.notary, Domain.statement, from, copy);
+    const statements = copy.leaves.map((leaf) => (isWithheld(leaf) ? undefined : decodeStatement(leaf)));
+    this.chamber.pace.heardFrom(from);
+    for (const [index, statement] of statements.entries()) {
+      if (statement) this.hear(new HeardOnSheet(statement, sheet, index));
+    }
+  }
+
+  private hear(heard: Heard): void {
+    const { key, slot, epoch } = heard.statement;
+    if (epoch === this.node.chain.current.epoch)
+      this.route(key, { type: 'statement', from: heard.signer, slot, heard });
+  }
+
+  private route(key: Hex, message: SeatMessage): void {
+    const { chain, holdings } = this.node;
+    const { from } = message;
+    if (chain.current.seatOf(key, from) < 0) return;
+    let desk = this.desks.get(key);
+    if (!desk) {
+      if (!holdings.isServing(key)) return;
+      const decided = this.ledgerOf(key).slotOf(key);
+      if (message.slot <= decided) return answerStale(this.chamber, key, decided, message);
+      if ((this.openedBy.get(from) ?? 0) >= MAX_UIDS_OPENED_PER_PEER) return;
+      desk = this.open(this.queueOf(key), from);
+    }
+    desk.mailbox?.send(message);
+  }
+
+  private queueOf(key: Hex): Queue {
+    return new Queue(this.node, this.quota, this.ledgerOf(key), key);
+  }
+
+  /** `opener` is the peer on whose mere word the uid is opened. */
+  private open(queue: Queue, opener?: Hex): OpenUid {
+    const charge = (amount: number): void => {
+      if (opener) this.openedBy.set(opener, (this.openedBy.get(opener) ?? 0) + amount);
+    };
+    const desk: OpenUid = {
+      queue,
+      wakeAt: 0,
+      mailbox: undefined,
+      wake: () => desk.mailbox?.send('wake'),
+      close: () => {
+        desk.mailbox?.stop();
+        this.desks.delete(queue.key);
+        queue.clear();
+        charge(-1);
+      },
+    };
+    charge(1);
+    this.desks.set(queue.key, desk);
+    desk.mailbox = this.scope.spawn<UidMessage>('uid', (scope) => {
+      const actor = new UidActor(scope, this.chamber, desk);
+      desk.wakeAt = 0;
+      return (messages) => actor.receive(messages);
+    });
+    if (!this.isTicking) this.tickLater();
+    return desk;
+  }
+
+  /** One timer serves every uid: most are decided long before theirs would fire. */
+  private tickLater(): void {
+    this.isTicking = this.desks.size > 0;
+    if (!this.isTicking) return;
+    this.scope.after(TICK_MS, () => {
+      const now = this.node.host.clock.elapsed();
+      for (const desk of this.desks.values()) if (desk.wakeAt <= now) desk.wake();
+      this.tickLater();
+    });
+  }
+}

@@ -1,0 +1,33 @@
+import type { Hex } from '../bytes.ts';
+import type { Proof, Sheet } from '../crypto/sheet.ts';
+import type { Statement } from './statement.ts';
+
+/** A statement with its signer. The link says who sent it; only `isGenuine` says that it can be shown to others. */
+export interface Heard {
+  readonly statement: Statement;
+  readonly signer: Hex;
+  isGenuine(): boolean;
+  proof(): Proof;
+}
+
+export class HeardOnSheet implements Heard {
+  readonly statement: Statement;
+  readonly signer: Hex;
+  private readonly sheet: Sheet;
+  private readonly index: number;
+
+  constructor(statement: Statement, sheet: Sheet, index: number) {
+    this.statement = statement;
+    this.signer = sheet.signer;
+    this.sheet = sheet;
+    this.index = index;
+  }
+
+  isGenuine(): boolean {
+    return this.sheet.isGenuine();
+  }
+
+  proof(): Proof {
+    return this.sheet.proofAt(this.index);
+  }
+}

@@ -1,0 +1,28 @@
+import type { Hex } from '../bytes.ts';
+import type { Credential } from '../crypto/credential.ts';
+import type { Request, Verdict } from '../replica/request.ts';
+import type { Batch, Quorum } from './proofs.ts';
+
+/** A batch that has been run, on the side. */
+export interface Execution {
+  readonly digest: Hex;
+  readonly batch: Batch;
+  /** Makes it the uid's state. */
+  apply(certificate: Quorum): void;
+}
+
+/** What agreement needs of the state that it decides on: users' uids have one kind, and the roster another. */
+export interface Ledger {
+  /** The most requests in one batch. */
+  readonly batchSize: number;
+  /** The latest decided slot that this node has. */
+  slotOf(key: Hex): number;
+  /** The answer to a request that needs no further slot. */
+  verdictOn(key: Hex, request: Request, credential: Credential): Verdict | undefined;
+  /** Why this seat will not vote for a request now. It is not asked about those of a locked batch. */
+  objectionTo(request: Request, credential: Credential): Verdict | undefined;
+  /** Runs requests as the next slot. Undefined if this node lacks the code. */
+  execute(key: Hex, requests: Request[]): Execution | undefined;
+  /** Fetches the slots that a seat has and this node lacks. */
+  pull(key: Hex, from: Hex): Promise<void>;
+}

@@ -1,0 +1,41 @@
+import type { Hex } from '../bytes.ts';
+import type { NodeContext } from '../node.ts';
+
+const LEAST_TIMEOUT_MS = 60;
+const MOST_TIMEOUT_MS = 4000;
+const LONGEST_SAMPLE_MS = 500;
+/** Decisions in a row that a seat can stay out of before it is no longer waited for. */
+const QUIET_DECISIONS = 8;
+
+/** How long to wait, and for whom. It bears on speed alone. */
+export class Pace {
+  private readonly node: NodeContext;
+  private readonly missed = new Map<Hex, number>();
+  private usualRoundMs = 0;
+
+  constructor(node: NodeContext) {
+    this.node = node;
+  }
+
+  /** A few times what a round usually takes, growing with each attempt, and randomised. */
+  timeout(attempt: number): number {
+    const grown = Math.max(LEAST_TIMEOUT_MS, 4 * this.usualRoundMs) * 1.5 ** attempt;
+    return Math.min(grown, MOST_TIMEOUT_MS) * (1 + this.node.host.random.fraction() / 2);
+  }
+
+  decidedAfter(ms: number): void {
+    this.usualRoundMs += (Math.min(ms, LONGEST_SAMPLE_MS) - this.usualRoundMs) / 16;
+  }
+
+  heardFrom(id: Hex): void {
+    this.missed.delete(id);
+  }
+
+  decidedWithout(id: Hex): void {
+    this.missed.set(id, (this.missed.get(id) ?? 0) + 1);
+  }
+
+  isAbsent(id: Hex): boolean {
+    return this.node.peers.isDown(id) || (this.missed.get(id) ?? 0) >= QUIET_DECISIONS;
+  }
+}

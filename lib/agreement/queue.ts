@@ -1,0 +1,123 @@
+import type { Hex } from '../bytes.ts';
+import { MAX_BATCH_BYTES, REQUEST_LIFE_MS, SESSION_LIFE_MS } from '../limits.ts';
+import type { Link } from '../net/link.ts';
+import type { NodeContext } from '../node.ts';
+import { refusal, replyNotice, type Request, type Verdict } from '../replica/request.ts';
+import { encodeNotice } from '../wire/message.ts';
+import { objectionToVote, type Quota, type Vouched } from './admission.ts';
+import type { Ledger } from './ledger.ts';
+
+/** What a request adds to a proposal besides its own bytes, at most: its credential and its proof. */
+const SIGNED_REQUEST_BYTES = 1536;
+
+interface Waiting {
+  readonly vouched: Vouched;
+  readonly since: number;
+  /** Where the reply goes. Undefined while the request has only been passed on by a seat. */
+  link: Link | undefined;
+  expiresAt: number;
+}
+
+export function reply(link: Link | undefined, { hash }: Request, { code, content }: Verdict): void {
+  if (link && !link.congested) link.send(encodeNotice(replyNotice, { request: hash, code, content }));
+}
+
+/** The requests that wait for one uid, oldest first. It outlives a crash of the uid's actor. */
+export class Queue {
+  readonly key: Hex;
+  readonly ledger: Ledger;
+  private readonly node: NodeContext;
+  private readonly quota: Quota;
+  private readonly waiting = new Map<Hex, Waiting>();
+
+  constructor(node: NodeContext, quota: Quota, ledger: Ledger, key: Hex) {
+    this.node = node;
+    this.quota = quota;
+    this.ledger = ledger;
+    this.key = key;
+  }
+
+  get isEmpty(): boolean {
+    return this.waiting.size === 0;
+  }
+
+  get(hash: Hex): Vouched | undefined {
+    return this.waiting.get(hash)?.vouched;
+  }
+
+  /** Queues a request or answers it. Returns whether the queue grew. */
+  admit(vouched: Vouched, link: Link | undefined): boolean {
+    const { request, credential } = vouched;
+    const now = this.node.host.clock.elapsed();
+    const known = this.waiting.get(request.hash);
+    if (known) {
+      // Only its client keeps a request alive; seats would keep each other's copies for ever.
+      if (link) Object.assign(known, { link, expiresAt: now + REQUEST_LIFE_MS });
+      return false;
+    }
+    const verdict = this.ledger.verdictOn(this.key, request, credential) ?? this.refusalOf(vouched);
+    if (verdict) reply(link, request, verdict);
+    else this.waiting.set(request.hash, { vouched, since: now, link, expiresAt: now + REQUEST_LIFE_MS });
+    return !verdict;
+  }
+
+  /** The oldest requests that fit a batch, in an order that every seat with the same requests arrives at. */
+  nextBatch(): Vouched[] {
+    const batch: Vouched[] = [];
+    let bytes = 0;
+    for (const waiting of this.waiting.values()) {
+      const { vouched } = waiting;
+      if (objectionToVote(this.node, this.ledger, vouched)) {
+        this.remove(waiting);
+        continue;
+      }
+      bytes += vouched.request.bytes.length + SIGNED_REQUEST_BYTES;
+      if (bytes > MAX_BATCH_BYTES || batch.length === this.ledger.batchSize) break;
+      batch.push(vouched);
+    }
+    return batch.sort(({ request: a }, { request: b }) => a.issuedAt - b.issuedAt || (a.hash < b.hash ? -1 : 1));
+  }
+
+  /** Answers the requests that the uid's state has settled, and drops those that waited too long. */
+  settle(): void {
+    const { clock, meter } = this.node.host;
+    const now = clock.elapsed();
+    for (const waiting of this.waiting.values()) {
+      const { request, credential } = waiting.vouched;
+      const verdict = this.ledger.verdictOn(this.key, request, credential);
+      if (verdict) {
+        reply(waiting.link, request, verdict);
+        meter.count('operations', request.kind, request.operations.length);
+        meter.time('operation', now - waiting.since, request.kind);
+      }
+      if (verdict || waiting.expiresAt <= now) this.remove(waiting);
+    }
+  }
+
+  clear(): void {
+    for (const waiting of this.waiting.values()) this.remove(waiting);
+  }
+
+  /** Takes the request's quota unless it refuses. */
+  private refusalOf(vouched: Vouched): Verdict | undefined {
+    const { node, key } = this;
+    const { request, credential } = vouched;
+    const isOpen = node.store.openSlot(key) !== undefined;
+    const objection = objectionToVote(node, this.ledger, vouched);
+    // With a slot open, this seat may have voted for the request before it had a reason not to: it cannot say "never".
+    if (objection) return isOpen ? { code: 'UNAVAILABLE', content: objection.content } : objection;
+    if (request.issuedAt < node.peers.ringTime() - SESSION_LIFE_MS) {
+      return refusal('UNAVAILABLE', "the request is too old by the ring's clock");
+    }
+    // Otherwise a credential that may only read could fill the disk with empty heads.
+    if (credential.readOnly && !isOpen && this.ledger.slotOf(key) === 0) {
+      return refusal('UNAVAILABLE', 'there is nothing to agree on');
+    }
+    return this.quota.take(request) ? undefined : refusal('UNAVAILABLE', 'the node is busy');
+  }
+
+  private remove({ vouched }: Waiting): void {
+    this.waiting.delete(vouched.request.hash);
+    this.quota.giveBack(vouched.request);
+  }
+}

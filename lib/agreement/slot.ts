@@ -1,0 +1,308 @@
+import { ZERO, type Hex } from '../bytes.ts';
+import type { NodeContext } from '../node.ts';
+import { parseRequest } from '../replica/request.ts';
+import type { Member } from '../ring/seats.ts';
+import { toSigned, type Vouched } from './admission.ts';
+import type { Heard } from './heard.ts';
+import type { Execution } from './ledger.ts';
+import { batchNotice, lockNotice, proposalNotice, queuedNotice, wantNotice, type Proposal } from './notices.ts';
+import type { Outbox } from './outbox.ts';
+import type { Pace } from './pace.ts';
+import { checkLock, claimOfLock, digestOfBatch } from './proofs.ts';
+import type { Batch, Lock, OpenSlot, Quorum, Signer, Subject } from './proofs.ts';
+import { acceptedRequests, isBacked } from './proposal.ts';
+import type { Queue } from './queue.ts';
+import type { Effect, Event, Rules, SeatState, Step } from './rules.ts';
+import { claimOf, compareRanks, type Rank, type Statement } from './statement.ts';
+import type { Witness } from './witness.ts';
+
+/** What all of a node's slots share. */
+export interface Chamber {
+  readonly node: NodeContext;
+  readonly rules: Rules;
+  readonly outbox: Outbox;
+  readonly pace: Pace;
+  readonly witness: Witness;
+}
+
+type Kind = Statement['kind'];
+
+/** One slot in one epoch. It turns checked messages into events for the rules, and carries out their effects. */
+export class Slot implements Subject {
+  readonly key: Hex;
+  readonly slot: number;
+  readonly epoch: number;
+  readonly seats: readonly Member[];
+  /** When `timeOut` is due. */
+  deadline = 0;
+  private readonly chamber: Chamber;
+  private readonly node: NodeContext;
+  private readonly queue: Queue;
+  private state: SeatState;
+  private lock: Lock | null;
+  private pledge: OpenSlot | undefined;
+  /** The statements behind the rules' lists, by seat. */
+  private readonly heard: Record<Kind, (Heard | undefined)[]> = { vote: [], commit: [], roundChange: [] };
+  private readonly batches = new Map<Hex, Batch>();
+  private execution: Execution | undefined;
+  private offered: Vouched[] = [];
+  private wanted: Hex | undefined;
+  private isContended = false;
+  private timeouts = 0;
+  private roundBegan = 0;
+
+  constructor(chamber: Chamber, queue: Queue) {
+    const { node, rules, witness } = chamber;
+    const { current: roster, notary } = node.chain;
+    this.chamber = chamber;
+    this.node = node;
+    this.queue = queue;
+    this.key = queue.key;
+    this.slot = queue.ledger.slotOf(queue.key) + 1;
+    this.epoch = roster.epoch;
+    this.seats = roster.seatsOf(this.key);
+    witness.watch(this);
+
+    const stored = node.store.openSlot(this.key);
+    const open = stored?.slot === this.slot ? stored : null;
+    this.lock = open?.lock ?? null;
+    const lock = this.lock && claimOfLock(notary, this, this.lock);
+    if (lock && this.lock) this.batches.set(lock.digest, this.lock.batch);
+    const seat = roster.seatOf(this.key, node.keys.id);
+    const firstLeader = (Number.parseInt(this.key.slice(-6), 16) + this.slot) % roster.seats;
+    const first = rules.start({ seat, firstLeader }, this.epoch, open && { ...open, lock });
+    this.state = first.state;
+    this.beginRound();
+    this.carryOut(first);
+  }
+
+  get isLocked(): boolean {
+    return this.state.lock !== null;
+  }
+
+  /** Decided, and yet this object is still in use: the state has to come from a peer. */
+  get isDecided(): boolean {
+    return this.state.decided !== null;
+  }
+
+  hasHeard(seat: number): boolean {
+    const { vote, commit, roundChange } = this.heard;
+    return (vote[seat] ?? commit[seat] ?? roundChange[seat]) !== undefined;
+  }
+
+  /** Offers what is queued if the rules want it, and tells them whom not to wait for. Returns whether it offered. */
+  prompt(): boolean {
+    const { rules, pace } = this.chamber;
+    if (this.isContended) {
+      for (const [seat, { id }] of this.seats.entries()) {
+        if (!this.state.absent[seat] && !this.hasHeard(seat) && pace.isAbsent(id)) this.feed({ type: 'absent', seat });
+      }
+    }
+    if (this.queue.isEmpty || !rules.wantsOffer(this.state)) return false;
+    this.offered = this.queue.nextBatch();
+    const requests = this.offered.map(({ request }) => request);
+    const digest = this.keep(this.queue.ledger.execute(this.key, requests));
+    if (digest) this.feed({ type: 'offer', digest });
+    return digest !== undefined;
+  }
+
+  hear(heard: Heard, seat: number): void {
+    const { statement } = heard;
+    const { kind, round, digest } = statement;
+    if (kind === 'vote') this.chamber.witness.see(heard, seat);
+    if (this.isDecided || (this.heard[kind][seat]?.statement.round ?? -1) >= round) return;
+    // A vote past its quorum adds nothing, so its signature is not worth checking.
+    if (kind === 'vote' && compareRanks(statement, this.state.lock) <= 0) return;
+    if (!heard.isGenuine()) return this.node.host.meter.count('rejected_frames', 'bad_signature');
+    this.heard[kind][seat] = heard;
+    if (round > 0 || digest !== this.state.voted) this.isContended = true;
+    if (kind === 'roundChange') this.feed({ type: kind, seat, round, lock: claimOf(statement) });
+    else this.feed({ type: kind, seat, round, digest });
+  }
+
+  takeLock(held: Lock): void {
+    if (compareRanks(held.quorum, this.state.lock) <= 0) return;
+    const lock = checkLock(this.node.chain, this, held);
+    if (!lock || this.isDecided) return;
+    this.batches.set(lock.digest, held.batch);
+    this.lock = held;
+    this.feed({ type: 'lock', lock });
+  }
+
+  takeProposal(proposal: Proposal, seat: number): void {
+    const { round, backing, lock: held } = proposal;
+    const { state, node } = this;
+    if (proposal.epoch !== this.epoch || seat !== this.chamber.rules.leaderOf(state, round)) return;
+    if (round < state.round || (round === state.round && state.voted !== null)) return;
+    if (backing.length < node.chain.current.quorum || !isBacked(node, proposal)) return;
+    const lock = held && checkLock(node.chain, this, held);
+    if (lock === undefined) return;
+    if (lock && held) this.batches.set(lock.digest, held.batch);
+    const requests = lock ? undefined : acceptedRequests(node, this.queue, proposal);
+    const digest = lock?.digest ?? this.keep(requests && this.queue.ledger.execute(this.key, requests));
+    if (!digest) return;
+    this.feed({ type: 'proposal', round, digest, claims: backing.map((each) => each.lock), lock });
+    if (!this.state.inHand.includes(digest)) this.batches.delete(digest);
+  }
+
+  takeBatch(batch: Batch): void {
+    const digest = this.wanted;
+    if (!digest || this.batches.has(digest) || digestOfBatch(this.node.chain.notary, this, batch) !== digest) return;
+    this.batches.set(digest, batch);
+    this.feed({ type: 'batch', digest });
+  }
+
+  giveBatch(digest: Hex, to: Hex): void {
+    const batch = this.batches.get(digest);
+    if (batch) this.node.peers.send([to], batchNotice, { key: this.key, slot: this.slot, batch });
+  }
+
+  /** A seat with nothing of its own to get decided follows the others, but does not push them. */
+  timeOut(isDriving: boolean): void {
+    this.timeouts++;
+    this.wait();
+    if (this.wanted && !this.batches.has(this.wanted)) this.ask(this.wanted, this.others());
+    if (!isDriving || this.isDecided) return;
+    this.isContended = true;
+    this.feed({ type: 'timeout' });
+  }
+
+  others(): Hex[] {
+    return this.seats.flatMap(({ id }) => (id === this.node.keys.id ? [] : id));
+  }
+
+  private feed(event: Event): void {
+    this.carryOut(this.chamber.rules.step(this.state, event), event.type === 'timeout');
+  }
+
+  private carryOut({ state, effects }: Step, isLate = false): void {
+    const before = this.state;
+    this.state = state;
+    if (state.round !== before.round) this.beginRound();
+    else if (state.lock !== before.lock) this.wait();
+    // The pledge that goes to disk with any statement of this step has to hold the lock that the step ended on.
+    for (const effect of effects) {
+      if (effect.type !== 'lock') continue;
+      const { lock, provenBy } = effect;
+      const { faults, quorum } = this.node.chain.current;
+      const signed = this.quorumOf(provenBy, lock.round, lock.digest, provenBy === 'vote' ? quorum : faults + 1);
+      this.lock = { batch: this.batches.get(lock.digest) as Batch, provenBy, quorum: signed };
+    }
+    for (const effect of effects) this.perform(effect, isLate);
+  }
+
+  private perform(effect: Effect, isLate: boolean): void {
+    switch (effect.type) {
+      case 'vote':
+      case 'commit':
+        return this.say(effect.type, effect.round, effect.digest, null);
+      case 'roundChange':
+        if (!effect.again) this.node.host.meter.count('round_changes');
+        this.share(effect.round, effect.again, isLate);
+        return this.say('roundChange', effect.round, effect.lock?.digest ?? ZERO, effect.lock);
+      case 'propose':
+        return this.propose(effect);
+      case 'fetch':
+        return this.fetch(effect.digest);
+      case 'decide':
+        return this.decide(effect.round, effect.digest);
+      case 'lock':
+        return;
+    }
+  }
+
+  private say(kind: Kind, round: number, digest: Hex, lockedAt: Rank | null): void {
+    const { key, slot, epoch, state, lock } = this;
+    if (this.pledge?.round !== state.round || this.pledge.voted !== state.voted || this.pledge.lock !== lock) {
+      this.pledge = { slot, epoch, round: state.round, voted: state.voted, lock };
+    }
+    this.chamber.outbox.say({ kind, key, slot, epoch, round, digest, lockedAt }, this.pledge, this.seats);
+  }
+
+  /**
+   * What goes with a round change. The leader always needs our lock. Requests usually reached every seat from their
+   * client, so they are sent to ever more seats as the wait goes on.
+   */
+  private share(round: number, again: boolean, isLate: boolean): void {
+    const { key, slot, lock, node } = this;
+    const leader = this.chamber.rules.leaderOf(this.state, round);
+    const needs = (seat: number): boolean =>
+      again || (seat === leader ? isLate || lock !== null || !this.hasHeard(seat) : isLate && !this.hasHeard(seat));
+    const to = this.seats.flatMap(({ id }, seat) => (seat !== this.state.seat && needs(seat) ? id : []));
+    if (to.length === 0) return;
+    if (lock) node.peers.send(to, lockNotice, { key, slot, lock });
+    else if (!this.queue.isEmpty) node.peers.send(to, queuedNotice, this.queue.nextBatch().map(toSigned));
+  }
+
+  private propose({ round, digest, seats }: Effect & { type: 'propose' }): void {
+    const { key, slot, epoch, lock } = this;
+    const backing = seats.map((seat) => {
+      const heard = this.heard.roundChange[seat] as Heard;
+      return { seat, lock: claimOf(heard.statement), proof: heard.proof() };
+    });
+    const requests = lock ? [] : this.offered.map(toSigned);
+    this.node.peers.send(this.others(), proposalNotice, { key, slot, epoch, round, backing, lock, requests });
+    this.feed({ type: 'proposal', round, digest, claims: backing.map((each) => each.lock), lock: this.state.lock });
+  }
+
+  private fetch(digest: Hex): void {
+    if (this.wanted === digest) return;
+    this.wanted = digest;
+    const holders = [...this.heard.vote, ...this.heard.commit].filter((heard) => heard?.statement.digest === digest);
+    const holder = holders[Math.floor(this.node.host.random.fraction() * holders.length)];
+    if (holder) this.ask(digest, [holder.signer]);
+  }
+
+  private ask(digest: Hex, from: Hex[]): void {
+    this.node.peers.send(from, wantNotice, { key: this.key, slot: this.slot, digest });
+  }
+
+  private decide(round: number, digest: Hex): void {
+    const { node, key, queue, chamber } = this;
+    const { clock, log, meter } = node.host;
+    meter.count('decisions');
+    chamber.pace.decidedAfter(clock.elapsed() - this.roundBegan);
+    for (const [seat, { id }] of this.seats.entries()) {
+      if (seat !== this.state.seat && !this.hasHeard(seat)) chamber.pace.decidedWithout(id);
+    }
+    chamber.witness.conclude(key, { epoch: this.epoch, round, digest });
+    if (this.execution?.digest !== digest) {
+      const { requests } = this.batches.get(digest) as Batch;
+      this.execution = queue.ledger.execute(
+        key,
+        requests.map((bytes) => parseRequest(node.chain.notary, bytes)),
+      );
+    }
+    if (this.execution?.digest === digest) {
+      return this.execution.apply(this.quorumOf('commit', round, digest, node.chain.current.quorum));
+    }
+    const event = this.execution ? 'service.differs' : 'service.missing';
+    log.warn(event, { key }, "This node's services do not arrive at the decided state, so it takes that from a peer");
+  }
+
+  private keep(execution: Execution | undefined): Hex | undefined {
+    if (!execution) return undefined;
+    this.execution = execution;
+    this.batches.set(execution.digest, execution.batch);
+    return execution.digest;
+  }
+
+  private quorumOf(kind: Kind, round: number, digest: Hex, size: number): Quorum {
+    const signers: Signer[] = [];
+    for (const [seat, heard] of this.heard[kind].entries()) {
+      if (signers.length < size && heard?.statement.round === round && heard.statement.digest === digest) {
+        signers.push({ seat, proof: heard.proof() });
+      }
+    }
+    return { epoch: this.epoch, round, signers };
+  }
+
+  private beginRound(): void {
+    this.roundBegan = this.node.host.clock.elapsed();
+    this.wait();
+  }
+
+  private wait(): void {
+    this.deadline = this.node.host.clock.elapsed() + this.chamber.pace.timeout(this.timeouts);
+  }
+}

@@ -1,0 +1,92 @@
+import { short, type Hex } from '../bytes.ts';
+import { Cache } from '../cache.ts';
+import { WITNESSED_UIDS } from '../limits.ts';
+import type { NodeContext } from '../node.ts';
+import type { Scope } from '../ports.ts';
+import { encode, hex, record } from '../wire/codec.ts';
+import { defineNotice } from '../wire/message.ts';
+import { areConflictingVotes, evidence, isSignedStatement, signedStatement, type SignedStatement } from './evidence.ts';
+import type { Heard } from './heard.ts';
+import type { Subject } from './proofs.ts';
+import { compareRanks, type Claim } from './statement.ts';
+
+const relayNotice = defineNotice(
+  'relay',
+  'nodes',
+  record<{ signer: Hex; vote: SignedStatement }>({ signer: hex, vote: signedStatement }),
+);
+
+/** Honest seats split their votes too, so a busy key would otherwise double the traffic. */
+const RELAY_GAP_MS = 50;
+
+interface Sighting {
+  slot: number;
+  /** By seat. */
+  votes: (Heard | undefined)[];
+  decided: Claim | undefined;
+}
+
+/**
+ * Catches a node that tells different seats different things. Each seat remembers recent votes, and passes on one that
+ * differs from the decision; whoever was told otherwise then holds both. Nothing in agreement depends on it.
+ */
+export class Witness {
+  private readonly node: NodeContext;
+  private readonly recent = new Cache<Hex, Sighting>(WITNESSED_UIDS);
+  private readonly relayedAt = new Map<Hex, number>();
+
+  constructor(scope: Scope, node: NodeContext) {
+    this.node = node;
+    node.peers.listen(scope, relayNotice, ({ signer, vote }) => {
+      const { statement, proof } = vote;
+      const seat = node.chain.current.seatOf(statement.key, signer);
+      const isGenuine = (): boolean => isSignedStatement(node.chain.notary, signer, vote);
+      const known = this.recent.get(statement.key)?.votes[seat];
+      if (known) this.compare(known, { statement, signer, isGenuine, proof: () => proof });
+    });
+  }
+
+  watch({ key, slot }: Subject): void {
+    if (this.recent.get(key)?.slot !== slot) this.recent.set(key, { slot, votes: [], decided: undefined });
+  }
+
+  see(vote: Heard, seat: number): void {
+    const sighting = this.recent.get(vote.statement.key);
+    if (sighting?.slot !== vote.statement.slot) return;
+    const known = sighting.votes[seat];
+    if (known && compareRanks(known.statement, vote.statement) >= 0) return this.compare(known, vote);
+    sighting.votes[seat] = vote;
+    if (sighting.decided) this.relayIfOdd(vote, sighting.decided);
+  }
+
+  conclude(key: Hex, decided: Claim): void {
+    const sighting = this.recent.get(key);
+    if (!sighting) return;
+    sighting.decided = decided;
+    for (const vote of sighting.votes) if (vote) this.relayIfOdd(vote, decided);
+  }
+
+  private relayIfOdd(vote: Heard, decided: Claim): void {
+    const { statement, signer } = vote;
+    const { keys, chain, peers, host } = this.node;
+    if (statement.digest === decided.digest || signer === keys.id) return;
+    const now = host.clock.elapsed();
+    if (now - (this.relayedAt.get(signer) ?? -Infinity) < RELAY_GAP_MS) return;
+    this.relayedAt.set(signer, now);
+    const others = chain.current
+      .seatsOf(statement.key)
+      .flatMap(({ id }) => (id === signer || id === keys.id ? [] : id));
+    peers.send(others, relayNotice, { signer, vote: { statement, proof: vote.proof() } });
+  }
+
+  private compare(known: Heard, other: Heard): void {
+    const { store, host } = this.node;
+    const { signer } = known;
+    if (other.signer !== signer || !areConflictingVotes(known.statement, other.statement)) return;
+    if (store.shelf('evidence').has(signer) || !known.isGenuine() || !other.isGenuine()) return;
+    const first = { statement: known.statement, proof: known.proof() };
+    const second = { statement: other.statement, proof: other.proof() };
+    store.shelve('evidence', signer, Buffer.from(encode(evidence, { signer, first, second })));
+    host.log.warn('evidence.kept', { accused: signer }, `Node ${short(signer)} signed two votes in one round`);
+  }
+}

@@ -1,0 +1,49 @@
+import { ZERO, isHex } from '../bytes.ts';
+import { RingfortError } from '../errors.ts';
+import type { Transport } from '../net/link.ts';
+import { startOverlay } from '../net/overlay.ts';
+import type { Host, Scope } from '../ports.ts';
+import { Chain } from '../ring/chain.ts';
+import { Follower } from '../ring/follower.ts';
+import type { Identity } from '../ring/genesis.ts';
+import { FILES, KEYS } from '../services/table.ts';
+import type { Client } from './api.ts';
+import { cellsOf } from './cells.ts';
+import { askForChange } from './changes.ts';
+import { entitiesOf } from './entities.ts';
+import { Session } from './session.ts';
+
+export interface ClientParts {
+  host: Host;
+  identity: Identity;
+  transport: Transport;
+  seeds: string[];
+  timeoutMs: number;
+  /** Ends `scope`, and whatever it runs on. */
+  shutDown(): Promise<void>;
+}
+
+/** Resolves once some node has accepted the credential. */
+export async function openClient(scope: Scope, parts: ClientParts): Promise<Client> {
+  const { host, identity, transport, seeds, timeoutMs } = parts;
+  const { genesis, seed, credential } = identity;
+  const keys = host.signatures.keyPair(seed);
+  const chain = new Chain(genesis, host);
+  const peers = startOverlay(scope, { host, chain, keys, credential, transport, seeds });
+  scope.spawn('ring', (ring) => new Follower(chain, peers).start(ring));
+  await peers.contact(timeoutMs);
+  const session = new Session(scope, { host, keys, chain, peers }, credential, timeoutMs);
+
+  return {
+    id: chain.notary.ring,
+    ...cellsOf(session, KEYS),
+    files: { ...cellsOf(session, FILES) },
+    ...entitiesOf(session),
+    changeRoster: (type, subject, options = {}) =>
+      session.deadlines.within(options, (deadline) => {
+        if (!isHex(subject)) throw new RingfortError('INVALID_ARGUMENT', 'an id is 64 hex digits');
+        return askForChange(chain, session.submitter, { type, subject, store: ZERO }, deadline);
+      }),
+    close: () => parts.shutDown(),
+  } as Client;
+}

@@ -1,0 +1,97 @@
+import { RingfortError } from '../errors.ts';
+import { MAX_CLIENT_OPERATIONS } from '../limits.ts';
+import type { Cancel, Scope } from '../ports.ts';
+import type { CallOptions } from './api.ts';
+
+/** The longest that a timer can wait. */
+const LONGEST_MS = 2 ** 31 - 1;
+
+/** The life of one operation. Its caller is answered when it ends; the work behind it should then stop. */
+export class Deadline {
+  isOver = false;
+  /** An update has left the client, so it may be applied whatever happens from here on. */
+  hasLeft = false;
+  /** The latest reason for not being done, for the error if time runs out. */
+  obstacle: string | undefined;
+  readonly timeoutMs: number;
+  private readonly scope: Scope;
+
+  constructor(scope: Scope, timeoutMs: number) {
+    this.scope = scope;
+    this.timeoutMs = timeoutMs;
+  }
+
+  /** Waits before a retry. Returns whether there is still time for one. */
+  async pause(ms: number): Promise<boolean> {
+    if (!this.isOver) await this.scope.sleep(ms);
+    return !this.isOver;
+  }
+
+  /** What the caller gets when time runs out. */
+  failure(): RingfortError {
+    const why = `after ${this.timeoutMs} ms: ${this.obstacle ?? 'too few seats answered'}`;
+    return this.hasLeft
+      ? new RingfortError('OUTCOME_UNKNOWN', `the update may yet be applied; gave up ${why}`)
+      : new RingfortError('UNAVAILABLE', `the ring is unavailable; gave up ${why}`);
+  }
+}
+
+export function checkTimeout(timeout: unknown): asserts timeout is number {
+  if (typeof timeout !== 'number' || !(timeout > 0)) {
+    throw new RingfortError('INVALID_ARGUMENT', 'a timeout is a number of milliseconds above 0');
+  }
+}
+
+/** Gives each operation its timeout and its abort signal, and ends them all when the scope does. */
+export class Deadlines {
+  private readonly scope: Scope;
+  private readonly defaultMs: number;
+  private readonly running = new Set<(error: unknown) => void>();
+
+  constructor(scope: Scope, defaultMs: number) {
+    this.scope = scope;
+    this.defaultMs = defaultMs;
+    scope.onStop(() => {
+      for (const fail of this.running) fail(closed());
+    });
+  }
+
+  /** An abort rejects with the signal's reason, as in `fetch`. */
+  within<T>({ timeout = this.defaultMs, signal }: CallOptions, work: (deadline: Deadline) => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (!this.scope.alive) throw closed();
+      checkTimeout(timeout);
+      signal?.throwIfAborted();
+      if (this.running.size >= MAX_CLIENT_OPERATIONS) {
+        throw new RingfortError('UNAVAILABLE', `this client already has ${MAX_CLIENT_OPERATIONS} operations under way`);
+      }
+      const deadline = new Deadline(this.scope, timeout);
+      const end = (): void => {
+        deadline.isOver = true;
+        this.running.delete(fail);
+        cancelTimer();
+        signal?.removeEventListener('abort', abort);
+      };
+      const fail = (error: unknown): void => {
+        end();
+        reject(error);
+      };
+      const abort = (): void => fail(signal?.reason);
+      const cancelTimer: Cancel = this.scope.after(Math.min(timeout, LONGEST_MS), () => fail(deadline.failure()));
+      this.running.add(fail);
+      signal?.addEventListener('abort', abort);
+      try {
+        work(deadline).then((result) => {
+          end();
+          resolve(result);
+        }, fail);
+      } catch (error) {
+        fail(error);
+      }
+    });
+  }
+}
+
+function closed(): RingfortError {
+  return new RingfortError('CLOSED', 'the client is closed; an update that was under way may yet be applied');
+}

@@ -1,0 +1,89 @@
+import type { Hex } from '../bytes.ts';
+import { RingfortError, messageOf } from '../errors.ts';
+import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../limits.ts';
+import type { Credential } from '../crypto/credential.ts';
+import type { Peers } from '../net/peers.ts';
+import type { Host, KeyPair, Scope } from '../ports.ts';
+import type { Operation } from '../replica/request.ts';
+import type { Chain } from '../ring/chain.ts';
+import { naturalKey, type Uid } from '../ring/keys.ts';
+import { encodeValue, resultOf } from '../services/values.ts';
+import { isText } from '../wire/codec.ts';
+import { Deadlines, type Deadline } from './deadline.ts';
+import { Lanes } from './lanes.ts';
+import { Reader } from './reader.ts';
+import { Submitter, type Party } from './submitter.ts';
+
+/** What every part of a connected client is built on: the ring as it knows it, updates, and reads. */
+export class Session implements Party {
+  readonly scope: Scope;
+  readonly host: Host;
+  readonly keys: KeyPair;
+  readonly credential: Credential;
+  readonly chain: Chain;
+  readonly peers: Peers;
+  readonly deadlines: Deadlines;
+  readonly submitter: Submitter;
+  private readonly updates: Lanes;
+  private readonly reader: Reader;
+
+  constructor(scope: Scope, party: Party, credential: Credential, timeoutMs: number) {
+    this.scope = scope;
+    this.host = party.host;
+    this.keys = party.keys;
+    this.chain = party.chain;
+    this.peers = party.peers;
+    this.credential = credential;
+    this.deadlines = new Deadlines(scope, timeoutMs);
+    this.submitter = new Submitter(party);
+    this.updates = new Lanes(this.submitter, 'update');
+    this.reader = new Reader(party, this.submitter);
+    this.submitter.start(scope);
+  }
+
+  /** Throws unless the uid's name is a valid key. */
+  keyOf(uid: Uid): Hex {
+    checkName(uid.name);
+    return naturalKey(this.chain.notary, uid);
+  }
+
+  async update(uid: Uid, operation: Operation, deadline: Deadline): Promise<unknown> {
+    return resultOf(await this.updates.run(this.keyOf(uid), uid, operation, deadline));
+  }
+
+  async query(uid: Uid, { method, args }: Operation, deadline: Deadline): Promise<unknown> {
+    const query = { service: uid.service, name: uid.name, method, args };
+    return resultOf(await this.reader.read(this.keyOf(uid), query, deadline));
+  }
+}
+
+function checkName(name: unknown): void {
+  if (isText(name, MAX_KEY_BYTES) && name !== '') return;
+  const isTooLong = typeof name === 'string' && Buffer.byteLength(name) > MAX_KEY_BYTES;
+  throw new RingfortError(
+    isTooLong ? 'TOO_LARGE' : 'INVALID_ARGUMENT',
+    `a key is 1 to ${MAX_KEY_BYTES} bytes of UTF-8`,
+  );
+}
+
+/** A call with arguments that a user gave. */
+export function operationOf(method: string, args: unknown[] = []): Operation {
+  let encoded: Buffer;
+  try {
+    encoded = encodeValue(args);
+  } catch (error) {
+    throw new RingfortError('INVALID_ARGUMENT', `the arguments of ${method} cannot be sent: ${messageOf(error)}`);
+  }
+  if (encoded.length <= MAX_VALUE_BYTES) return { method, args: encoded };
+  throw new RingfortError('TOO_LARGE', `the arguments of ${method} are over ${MAX_VALUE_BYTES} bytes`);
+}
+
+/** The bytes of a value or a blob that a user gave. They may be a view of the user's own. */
+export function bytesOf(value: unknown): Uint8Array {
+  const bytes = isText(value, Infinity) ? Buffer.from(value) : value;
+  if (!(bytes instanceof Uint8Array)) {
+    throw new RingfortError('INVALID_ARGUMENT', 'a value is a well-formed string or a Uint8Array');
+  }
+  if (bytes.length <= MAX_VALUE_BYTES) return bytes;
+  throw new RingfortError('TOO_LARGE', `a value is at most ${MAX_VALUE_BYTES} bytes, and this one has ${bytes.length}`);
+}

@@ -1,0 +1,87 @@
+/** What nodes ask each other to move state. Every answer is a claim until its proof has been checked. */
+import type { Hex } from '../bytes.ts';
+import { lock, type Lock } from '../agreement/proofs.ts';
+import type { Rank } from '../agreement/statement.ts';
+import { MAX_FETCH_ITEMS, MAX_PAGE_ENTRIES, MAX_SUMMARIES } from '../limits.ts';
+import { blob, type Blob } from '../replica/blob.ts';
+import { head, version, type Head, type Version } from '../replica/head.ts';
+import type { Entry } from '../replica/store.ts';
+import { range, type Range } from '../ring/keys.ts';
+import { bool, bytes, hex, list, nullable, record, uint32, uint48 } from '../wire/codec.ts';
+import { defineCall } from '../wire/message.ts';
+
+/** A range, asked of a node as a ready seat of `epoch`. */
+export interface SeatRange {
+  range: Range;
+  epoch: number;
+}
+
+export interface Listed extends Entry {
+  /** The rank of a lock on the slot after `slot`. */
+  lock: Rank | null;
+}
+
+export interface Item {
+  head: Head | null;
+  blob: Blob | null;
+  /** On the slot after the head's. */
+  lock: Lock | null;
+  /** Versions before the head's, newest first, as far as the page had room. */
+  past: Version[];
+}
+
+export interface Wanted {
+  key: Hex;
+  /** What the asker has. */
+  slot: number;
+  version: number;
+}
+
+export interface VersionSpan {
+  key: Hex;
+  newest: number;
+  oldest: number;
+}
+
+const seatRange = { range, epoch: uint32 };
+const versions = list(version, MAX_PAGE_ENTRIES);
+const listed = record<Listed>({
+  key: hex,
+  slot: uint48,
+  lock: nullable(record<Rank>({ epoch: uint32, round: uint32 })),
+});
+
+/** A range's first page, in order; a full one may have more behind it. The seat has adopted `sealedBy` or later. */
+export const listingCall = defineCall(
+  'listing',
+  'nodes',
+  record<SeatRange & { sealedBy: number }>({ ...seatRange, sealedBy: uint32 }),
+  list(listed, MAX_PAGE_ENTRIES),
+);
+
+/** Answers as many of the first keys as fit a page, and at least one. */
+export const fetchCall = defineCall(
+  'fetch',
+  'nodes',
+  list(record<Wanted>({ key: hex, slot: uint48, version: uint48 }), MAX_FETCH_ITEMS),
+  list(
+    record<Item>({ head: nullable(head), blob: nullable(blob), lock: nullable(lock), past: versions }),
+    MAX_FETCH_ITEMS,
+  ),
+);
+
+export const pastCall = defineCall(
+  'past',
+  'nodes',
+  record<VersionSpan>({ key: hex, newest: uint48, oldest: uint48 }),
+  versions,
+);
+
+export const summariesCall = defineCall(
+  'summaries',
+  'nodes',
+  record<{ epoch: number; ranges: Range[] }>({ epoch: uint32, ranges: list(range, MAX_SUMMARIES) }),
+  list(record<{ items: number; digest: Buffer }>({ items: uint48, digest: bytes(8) }), MAX_SUMMARIES),
+);
+
+export const isReadyCall = defineCall('isReady', 'nodes', record<SeatRange>(seatRange), bool);

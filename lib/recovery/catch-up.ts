@@ -1,0 +1,85 @@
+/** Catch-up: compare range digests with a fellow seat, go down where they differ, and fetch only that. */
+import type { Hex } from '../bytes.ts';
+import { noAnswer } from '../errors.ts';
+import { MAX_FETCH_ITEMS, MAX_SUMMARIES } from '../limits.ts';
+import type { NodeContext } from '../node.ts';
+import type { Scope } from '../ports.ts';
+import { SUMMARY_BITS } from '../replica/store.ts';
+import { overlap, shift, toKey, toNumber, type Range } from '../ring/keys.ts';
+import { summariesCall } from './calls.ts';
+import { askListing } from './listing.ts';
+import { TRANSFER_TIMEOUT_MS, type Transfer } from './transfer.ts';
+
+/** A part with this few items is listed rather than divided. */
+const FEW_ITEMS = 128;
+/** A peer that shows differences for this long and delivers nothing is wasting our time. */
+const PATIENCE_MS = 10_000;
+const BITS_PER_LEVEL = Math.log2(MAX_SUMMARIES);
+
+/** Cuts a range wherever the first `bits` bits of a key change. */
+function divide(range: Range, bits: number): Range[] {
+  const width = 1n << BigInt(256 - bits);
+  const parts: Range[] = [];
+  for (let first = (toNumber(range.first) / width) * width; first <= toNumber(range.last); first += width) {
+    parts.push(overlap(range, { first: toKey(first), last: toKey(first + width - 1n) }) as Range);
+  }
+  return parts;
+}
+
+export class Comparison {
+  private readonly scope: Scope;
+  private readonly node: NodeContext;
+  private readonly transfer: Transfer;
+  private readonly peer: Hex;
+  private readonly epoch: number;
+  private readonly onFetched: (items: number) => void;
+  private gainedAt: number;
+
+  constructor(scope: Scope, node: NodeContext, transfer: Transfer, peer: Hex, onFetched: (items: number) => void) {
+    this.scope = scope;
+    this.node = node;
+    this.transfer = transfer;
+    this.peer = peer;
+    this.onFetched = onFetched;
+    this.epoch = node.chain.current.epoch;
+    this.gainedAt = node.host.clock.elapsed();
+  }
+
+  /** Returns whether this node now has all that the peer had in the range. */
+  async run(range: Range, bits = BITS_PER_LEVEL): Promise<boolean> {
+    const { peers, store, host } = this.node;
+    const ranges = divide(range, bits);
+    const asked = { epoch: this.epoch, ranges };
+    const theirs = await peers.call(this.peer, summariesCall, asked, TRANSFER_TIMEOUT_MS).catch(noAnswer);
+    for (const [at, part] of ranges.entries()) {
+      const summary = theirs?.[at];
+      if (!summary || !this.scope.alive || host.clock.elapsed() - this.gainedAt > PATIENCE_MS) return false;
+      if (summary.items === 0 || summary.digest.equals((await store.summary(part)).digest)) continue;
+      const isLeaf = summary.items <= FEW_ITEMS || bits === SUMMARY_BITS;
+      const deeper = Math.min(bits + BITS_PER_LEVEL, SUMMARY_BITS);
+      if (!(await (isLeaf ? this.fetchMissing(part) : this.run(part, deeper)))) return false;
+    }
+    return true;
+  }
+
+  private async fetchMissing(range: Range): Promise<boolean> {
+    const { node, transfer, peer, epoch } = this;
+    const listing = await askListing(node, peer, { range, epoch, sealedBy: epoch });
+    if (!listing) return false;
+    // A lock is its holder's to drive.
+    const claims = listing.entries.map(({ key, slot }) => ({ key, slot, lock: null }));
+    for (let at = 0; at < claims.length; at += MAX_FETCH_ITEMS) {
+      const missing = claims.slice(at, at + MAX_FETCH_ITEMS).filter((claim) => !transfer.covers(claim));
+      const gained = await transfer.fetch(
+        peer,
+        missing.map(({ key }) => key),
+      );
+      if (gained > 0) {
+        this.gainedAt = node.host.clock.elapsed();
+        this.onFetched(gained);
+      }
+      if (!missing.every((claim) => transfer.covers(claim))) return false;
+    }
+    return listing.reach === range.last || this.fetchMissing({ first: shift(listing.reach, 1n), last: range.last });
+  }
+}

@@ -1,0 +1,39 @@
+import { noAnswer } from '../errors.ts';
+import type { NodeContext } from '../node.ts';
+import type { Scope } from '../ports.ts';
+import type { Range } from '../ring/keys.ts';
+import { isReadyCall } from './calls.ts';
+import { TRANSFER_TIMEOUT_MS } from './transfer.ts';
+
+const ERASE_PAGE_ITEMS = 256;
+
+/**
+ * Lets go of each part of a range whose current seats are all ready. A quorum of them would not do: a faulty one among
+ * it would leave the others with too few to take over from.
+ */
+export async function release({ chain, peers, holdings }: NodeContext, range: Range): Promise<void> {
+  const { current } = chain;
+  for (const segment of current.segments(range)) {
+    const asked = { range: segment.range, epoch: current.epoch };
+    const answers = await Promise.all(
+      segment.seats.map(({ id }) => peers.call(id, isReadyCall, asked, TRANSFER_TIMEOUT_MS).catch(noAnswer)),
+    );
+    if (chain.current !== current) return;
+    if (answers.every((isReady) => isReady === true)) holdings.markReleased(segment.range);
+  }
+}
+
+/** Erases a released range, unless a seat in it comes back to us meanwhile. */
+export async function erase(scope: Scope, { store, holdings, host }: NodeContext, range: Range): Promise<void> {
+  let items = 0;
+  while (holdings.within(range).every(({ erasing }) => erasing)) {
+    const erased = await store.erase(range, ERASE_PAGE_ITEMS);
+    items += erased;
+    if (erased === 0) {
+      holdings.markErased(range);
+      return host.log.info('recovery.released', { ...range, items }, `Released a range of ${items} items`);
+    }
+    await store.synced();
+    await scope.sleep(0);
+  }
+}

@@ -1,0 +1,32 @@
+import type { NodeState } from '../client/api.ts';
+import type { NodeContext } from '../node.ts';
+import { needsRelease } from './holdings.ts';
+import type { Progress, Recovering } from './progress.ts';
+
+export interface Standing {
+  state: Exclude<NodeState, 'down'>;
+  progress: Progress | undefined;
+  /** Undefined once the node holds all its seats and has caught up. */
+  whyNotReady: string | undefined;
+}
+
+export function standingOf({ chain, holdings, keys }: NodeContext, { takeOver, catchUp }: Recovering): Standing {
+  const percent = ({ done }: Progress): string => `${Math.floor(100 * done)}%`;
+  if (chain.current.hasDeparted(keys.id)) {
+    return { state: 'releasing', progress: undefined, whyNotReady: 'has left the ring, and is handing over' };
+  }
+  if (!holdings.isMember()) {
+    const whyNotReady = chain.current.member(keys.id) ? 'waits for the ring to record its new store' : 'waits to join';
+    return { state: 'joining', progress: undefined, whyNotReady };
+  }
+  if (takeOver) return { state: 'taking-over', progress: takeOver, whyNotReady: `taking over: ${percent(takeOver)}` };
+  if (catchUp) {
+    const whyNotReady = `catching up: ${percent(catchUp)}; it needs ${2 * chain.current.faults} fellow seats of each range`;
+    return { state: 'catching-up', progress: catchUp, whyNotReady };
+  }
+  return {
+    state: holdings.within().some(needsRelease) ? 'releasing' : 'ready',
+    progress: undefined,
+    whyNotReady: undefined,
+  };
+}

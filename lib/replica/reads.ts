@@ -1,0 +1,87 @@
+/** Reads in one round trip. The call's id is the nonce, and the link vouches for who answers. */
+import type { Hex } from '../bytes.ts';
+import { RingfortError } from '../errors.ts';
+import { MAX_HELD_READ_BYTES, MAX_REQUEST_BYTES } from '../limits.ts';
+import type { NodeContext } from '../node.ts';
+import type { Scope } from '../ports.ts';
+import { naturalKey, type Uid } from '../ring/keys.ts';
+import { bytes, record, uint32 } from '../wire/codec.ts';
+import { defineCall } from '../wire/message.ts';
+import { NOT_SERVING, requireAccess, requireSeat } from './access.ts';
+import { NEVER_WRITTEN, uidFields } from './head.ts';
+import type { Replica } from './replica.ts';
+import { operationFields, type Operation } from './request.ts';
+import { missingService } from './uid-ledger.ts';
+
+export interface Query extends Uid, Operation {}
+
+export interface Answer {
+  epoch: number;
+  outcome: Buffer;
+}
+
+export const readCall = defineCall(
+  'read',
+  'anyone',
+  record<Query>({ ...uidFields, ...operationFields }),
+  record<Answer>({ epoch: uint32, outcome: bytes(MAX_REQUEST_BYTES) }),
+);
+
+const HOLD_MS = 2000;
+/** What a held read costs, besides its arguments. */
+const HELD_READ_BYTES = 1024;
+
+export function serveReads(scope: Scope, node: NodeContext, replica: Replica): void {
+  const { chain, store, host } = node;
+  const held = new Map<Hex, Set<() => void>>();
+  let heldBytes = 0;
+
+  function answer(key: Hex, query: Query): Answer {
+    host.meter.count('operations', 'read');
+    const outcome = replica.services.query(query.service, store.head(key) ?? NEVER_WRITTEN, query);
+    return { epoch: chain.current.epoch, outcome };
+  }
+
+  function advanceOf(key: Hex): Promise<void> {
+    return new Promise((resolve) => {
+      const waiting = held.get(key) ?? new Set();
+      const release = (): void => {
+        cancel();
+        waiting.delete(release);
+        if (waiting.size === 0) held.delete(key);
+        resolve();
+      };
+      const cancel = scope.after(HOLD_MS, release);
+      held.set(key, waiting.add(release));
+    });
+  }
+
+  /** A lock may already be a decision that a client was told of, so the state before it must not be read. */
+  async function answerAfter(key: Hex, lockedSlot: number, query: Query): Promise<Answer> {
+    const { epoch } = chain.current;
+    const cost = HELD_READ_BYTES + query.args.length;
+    if (heldBytes + cost > MAX_HELD_READ_BYTES) throw new RingfortError('UNAVAILABLE', 'too many reads are waiting');
+    heldBytes += cost;
+    await advanceOf(key);
+    heldBytes -= cost;
+    if (chain.current.epoch !== epoch) throw new RingfortError('UNAVAILABLE', NOT_SERVING);
+    if (store.slotOf(key) < lockedSlot) throw new RingfortError('UNAVAILABLE', 'an update of that key is undecided');
+    return answer(key, query);
+  }
+
+  const releaseAll = (waiting: Set<() => void> | undefined): void => waiting?.forEach((release) => release());
+  replica.advanced.on(scope, (key) => releaseAll(held.get(key)));
+  chain.adopted.on(scope, () => held.forEach(releaseAll));
+  scope.onStop(() => held.forEach(releaseAll));
+
+  node.peers.serve(scope, readCall, (query, link) => {
+    requireAccess(node, link.peer.credential, 'read', query.name);
+    const key = naturalKey(chain.notary, query);
+    requireSeat(node, key);
+    if (!replica.services.canRun(query.service, query)) {
+      throw new RingfortError('SERVICE_ERROR', missingService(node, query.service));
+    }
+    const open = store.openSlot(key);
+    return open?.lock ? answerAfter(key, open.slot, query) : answer(key, query);
+  });
+}

@@ -1,0 +1,108 @@
+/** At most once: the part of a uid's state that remembers recent requests. Its time is that of decided requests. */
+import { EMPTY, type Hex } from '../bytes.ts';
+import { MAX_SESSIONS_PER_CREDENTIAL, MAX_SESSION_TABLE_BYTES, SESSION_LIFE_MS } from '../limits.ts';
+import { bytes, decode, encode, hex, list, record, uint48 } from '../wire/codec.ts';
+import type { Request } from './request.ts';
+
+interface Session {
+  readonly session: number;
+  readonly sequence: number;
+  /** The latest issue time of any of its requests. */
+  readonly issuedAt: number;
+  readonly request: Hex;
+  readonly outcomes: Buffer;
+}
+
+/** Each credential has its own count and floor, so that no client can shut out another. */
+interface Account {
+  readonly signer: Hex;
+  readonly floor: number;
+  readonly sessions: Session[];
+}
+
+export interface SessionTable {
+  /** A request issued at or before a floor may have been forgotten, so it is refused. */
+  readonly floor: number;
+  readonly accounts: Account[];
+}
+
+/** Upper bounds on encoded sizes. They also keep a full table's number of items readable. */
+const SESSION_BYTES = 72;
+const ACCOUNT_BYTES = 56;
+const TABLE_BYTES = 16;
+
+const session = record<Session>({
+  session: uint48,
+  sequence: uint48,
+  issuedAt: uint48,
+  request: hex,
+  outcomes: bytes(MAX_SESSION_TABLE_BYTES),
+});
+const account = record<Account>({ signer: hex, floor: uint48, sessions: list(session, MAX_SESSIONS_PER_CREDENTIAL) });
+const table = record<SessionTable>({ floor: uint48, accounts: list(account, MAX_SESSION_TABLE_BYTES) });
+
+export function decodeSessions(encoded: Buffer = EMPTY): SessionTable {
+  return encoded.length === 0 ? { floor: 0, accounts: [] } : decode(table, encoded);
+}
+
+export function encodeSessions(sessions: SessionTable): Buffer {
+  return Buffer.from(encode(table, sessions));
+}
+
+/** The request's outcomes if it was executed; "forgotten" if it may have been, and never will be from now on. */
+export function recall({ floor, accounts }: SessionTable, request: Request): Buffer | 'new' | 'forgotten' {
+  const own = accounts.find(({ signer }) => signer === request.signer);
+  const last = own?.sessions.find((each) => each.session === request.session);
+  if (last?.request === request.hash) return last.outcomes;
+  if (last && last.sequence >= request.sequence) return 'forgotten';
+  return request.issuedAt <= Math.max(floor, own?.floor ?? 0) ? 'forgotten' : 'new';
+}
+
+export function remember({ floor, accounts }: SessionTable, request: Request, outcomes: Buffer): SessionTable {
+  const { signer, sequence } = request;
+  const own = accounts.find((each) => each.signer === signer);
+  const last = own?.sessions.find((each) => each.session === request.session);
+  const issuedAt = Math.max(request.issuedAt, last?.issuedAt ?? 0);
+  const sessions = own?.sessions.filter((each) => each !== last) ?? [];
+  sessions.push({ session: request.session, sequence, issuedAt, request: request.hash, outcomes });
+  return {
+    floor,
+    accounts: [...accounts.filter((each) => each !== own), { signer, floor: own?.floor ?? 0, sessions }],
+  };
+}
+
+/** Lets entries go by age, count and size. Each one that goes leaves a floor at or above its time. */
+export function prune(sessions: SessionTable, latestIssue: number): SessionTable {
+  let floor = Math.max(sessions.floor, latestIssue - SESSION_LIFE_MS);
+  let accounts = sessions.accounts
+    .map((each) => ({ ...each, sessions: each.sessions.filter(({ issuedAt }) => issuedAt > floor) }))
+    .filter((each) => each.sessions.length > 0 || each.floor > floor)
+    .map((each) => withoutOldest(each, each.sessions.length - MAX_SESSIONS_PER_CREDENTIAL));
+  const sizes = accounts.map(sizeOf);
+  let excess = sizes.reduce((sum, size) => sum + size, TABLE_BYTES) - MAX_SESSION_TABLE_BYTES;
+  while (excess > 0) {
+    const largest = sizes.reduce((most, size) => Math.max(most, size));
+    const at = sizes.indexOf(largest);
+    const heaviest = accounts[at] as Account;
+    if (heaviest.sessions.length === 0) {
+      floor = accounts.reduce((highest, each) => Math.max(highest, each.floor), floor);
+      accounts = [];
+      break;
+    }
+    accounts[at] = withoutOldest(heaviest, 1);
+    sizes[at] = sizeOf(accounts[at]);
+    excess -= largest - sizes[at];
+  }
+  return { floor, accounts };
+}
+
+function withoutOldest(own: Account, count: number): Account {
+  if (count <= 0) return own;
+  const byAge = own.sessions.toSorted((a, b) => a.issuedAt - b.issuedAt);
+  const floor = Math.max(own.floor, byAge[count - 1]?.issuedAt ?? 0);
+  return { signer: own.signer, floor, sessions: byAge.slice(count) };
+}
+
+function sizeOf({ sessions }: Account): number {
+  return sessions.reduce((sum, { outcomes }) => sum + SESSION_BYTES + outcomes.length, ACCOUNT_BYTES);
+}

@@ -1,0 +1,81 @@
+import { short, type Hex } from '../bytes.ts';
+import type { Execution, Ledger } from '../agreement/ledger.ts';
+import type { Credential } from '../crypto/credential.ts';
+import { MAX_BATCH_REQUESTS } from '../limits.ts';
+import type { NodeContext } from '../node.ts';
+import type { Transfer } from '../recovery/transfer.ts';
+import { RESTORE_UPDATE } from '../services/hosted.ts';
+import { encode } from '../wire/codec.ts';
+import { denial } from './access.ts';
+import type { Replica } from './replica.ts';
+import { mostOperations, outcomes, refusal, type Request, type Verdict } from './request.ts';
+import { recall } from './sessions.ts';
+
+const WARNING_GAP_MS = 10_000;
+
+/** Users' uids, as agreement sees them. */
+export class UidLedger implements Ledger {
+  readonly batchSize = MAX_BATCH_REQUESTS;
+  private readonly node: NodeContext;
+  private readonly replica: Replica;
+  private readonly transfer: Transfer;
+  private warnedAt = -Infinity;
+
+  constructor(node: NodeContext, replica: Replica, transfer: Transfer) {
+    this.node = node;
+    this.replica = replica;
+    this.transfer = transfer;
+  }
+
+  slotOf(key: Hex): number {
+    return this.node.store.head(key)?.slot ?? 0;
+  }
+
+  verdictOn(key: Hex, request: Request, credential: Credential): Verdict | undefined {
+    const head = this.node.store.head(key);
+    if (!head) return undefined;
+    const recalled = recall(this.replica.sessionsOf(head), request);
+    if (recalled === 'new') return undefined;
+    if (recalled === 'forgotten') return refusal('OUTCOME_UNKNOWN', 'the seats no longer remember requests that old');
+    if (request.kind === 'update') return { code: null, content: recalled };
+    // A read is answered afresh each time, so it is judged afresh too.
+    const objection = this.objectionTo(request, credential);
+    if (objection) return objection;
+    const answers = request.operations.map((query) => this.replica.services.query(request.service, head, query));
+    return { code: null, content: encode(outcomes, answers) };
+  }
+
+  objectionTo(request: Request, credential: Credential): Verdict | undefined {
+    const { service, name, kind, operations } = request;
+    const denied = denial(this.node, credential, kind === 'read' ? 'read' : 'write', name);
+    if (denied !== undefined) return refusal('DENIED', denied);
+    if (name === '' || operations.length === 0 || operations.length > mostOperations(request)) {
+      return refusal('INVALID_ARGUMENT', `a request needs a name and 1 to ${mostOperations(request)} operations`);
+    }
+    if (credential.prefix !== '' && operations.some(({ method }) => method === RESTORE_UPDATE)) {
+      return refusal('DENIED', "restoring a service's state takes a credential without a prefix");
+    }
+    if (this.replica.canRun(request)) return undefined;
+    this.warnOfMissing(service);
+    return refusal('SERVICE_ERROR', missingService(this.node, service));
+  }
+
+  execute(key: Hex, requests: Request[]): Execution | undefined {
+    return this.replica.execute(key, requests);
+  }
+
+  async pull(key: Hex, from: Hex): Promise<void> {
+    await this.transfer.fetch(from, [key]);
+  }
+
+  private warnOfMissing(service: string): void {
+    const { clock, log } = this.node.host;
+    if (clock.elapsed() - this.warnedAt < WARNING_GAP_MS) return;
+    this.warnedAt = clock.elapsed();
+    log.warn('service.missing', { service }, 'A client called a service that this node has not loaded');
+  }
+}
+
+export function missingService(node: NodeContext, service: string): string {
+  return `node ${short(node.keys.id)} has no service ${JSON.stringify(service)}: start the nodes with --service`;
+}
