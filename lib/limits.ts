@@ -24,6 +24,7 @@ export const MAX_HANDSHAKE_FRAME_BYTES = 4 * KiB;
 export const MAX_NESTING_DEPTH = 32;
 export const MAX_FRAME_ITEMS = 131_072;
 export const MAX_FRAME_MESSAGES = 1024;
+export const MAX_FRAME_FRAGMENTS = 256;
 
 // Links.
 export const HANDSHAKE_TIMEOUT_MS = 5000;
@@ -35,7 +36,7 @@ export const MAX_LINKS_PER_NODE = 4;
 export const LINK_CONGESTED_BYTES = 8 * MiB;
 /** A link with this much unread is closed. */
 export const MAX_LINK_QUEUE_BYTES = 32 * MiB;
-/** Unread bytes over all links; past it, the link with the most is closed. */
+/** Unread bytes and unfinished frames over all links; past it, the link with the most is closed. */
 export const MAX_QUEUED_BYTES = 96 * MiB;
 export const MAX_DIAL_QUEUE_BYTES = 4 * MiB;
 export const MAX_CALLS_PER_LINK = 2048;
@@ -92,6 +93,10 @@ export const HEAD_CACHE_BYTES = 24 * MiB;
 
 // Holdings.
 export const MAX_TENURES_PER_RANGE = 16;
+
+// The log.
+/** Lines that wait for a slow reader; past it they are dropped. */
+export const MAX_LOG_BACKLOG_BYTES = MiB;
 
 // Supervision.
 export const MAX_RESTARTS = 10;
