@@ -1,10 +1,10 @@
 /** A node's log on stdout: pino's JSON, or readable lines on a terminal. */
 import { writeSync } from 'node:fs';
 import { pino } from 'pino';
-import { withoutControls } from '../lib/text.ts';
+import { MAX_LOG_BACKLOG_BYTES } from '../lib/limits.ts';
 import type { Log, LogLine } from '../lib/ports.ts';
+import { withoutControls } from '../lib/text.ts';
 
-const MAX_LOG_BACKLOG_BYTES = 1024 * 1024;
 const RETRY_MS = 50;
 const RETRIES_AT_EXIT = 10;
 /** Keys of the line itself. A field with such a name gets an underscore before it. */

@@ -2,13 +2,12 @@
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
 import { Malformed, RingfortError } from '../../lib/errors.ts';
-import { MAX_FRAME_BYTES, MAX_HANDSHAKE_FRAME_BYTES } from '../../lib/limits.ts';
+import { MAX_FRAME_BYTES, MAX_FRAME_FRAGMENTS, MAX_HANDSHAKE_FRAME_BYTES } from '../../lib/limits.ts';
 import { refusalFor, type Handshake, type Handshaken } from '../../lib/wire/handshake.ts';
 
 const CLOSE_TIMEOUT_MS = 1000;
 /** A shorter read is counted as this long, since each one that ws holds is an object of its own. */
 const LEAST_READ_BYTES = 32;
-const MAX_FRAME_FRAGMENTS = 256;
 
 export const SOCKET_OPTIONS = {
   maxPayload: MAX_FRAME_BYTES,
