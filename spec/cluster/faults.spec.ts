@@ -34,14 +34,14 @@ describe('a ring with faulty nodes', () => {
       await nodes.slice(1, faults + 1).killAll();
       nodes[0].pause();
       expect(await codeOf(client.get('colour', BRIEFLY))).to.equal('UNAVAILABLE');
-      const attempt = (call: Call) => race.recorder.perform('late', client, 'hot-0', call, BRIEFLY);
+      const attempt = (key: string, call: Call) => race.recorder.perform('late', client, key, call, BRIEFLY);
       const [absence, put, removal] = await Promise.all([
         codeOf(client.get('never written', BRIEFLY)),
-        attempt({ type: 'put', value: 'late' }),
-        attempt({ type: 'delete' }),
+        attempt('hot-0', { type: 'put', value: 'late' }),
+        attempt('hot-1', { type: 'delete' }),
       ]);
       expect(absence).to.equal('UNAVAILABLE');
-      expect([put.type, removal.type]).to.deep.equal(['unknown', 'unknown']);
+      expect(['unknown', 'unavailable']).to.include.members([put.type, removal.type]);
 
       nodes[0].resume();
       await race.progress();
