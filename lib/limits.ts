@@ -98,6 +98,14 @@ export const MAX_TENURES_PER_RANGE = 16;
 /** Lines that wait for a slow reader; past it they are dropped. */
 export const MAX_LOG_BACKLOG_BYTES = MiB;
 
+// The dashboard and the metrics.
+export const MAX_DASHBOARD_VIEWERS = 32;
+export const MAX_DASHBOARD_BODY_BYTES = 16 * KiB;
+/** Keys being located, and likewise buttons being acted on, at one time. */
+export const MAX_DASHBOARD_CALLS = 8;
+export const MAX_FEED_EVENTS = 200;
+export const MAX_METRICS_CONNECTIONS = 32;
+
 // Supervision.
 export const MAX_RESTARTS = 10;
 export const RESTART_WINDOW_MS = 60_000;
