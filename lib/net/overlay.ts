@@ -265,7 +265,8 @@ class RunningOverlay implements Overlay {
 
   private planSweep(): void {
     this.scope.after(SWEEP_MS, () => {
-      this.pool.sweep(this.chain.current.seats);
+      // Links to as many nodes as make up a peer set are kept, so a small ring never waits for a dial.
+      this.pool.sweep(Math.max(1, this.chain.current.seats - (this.loopback ? 1 : 0)));
       this.stayFindable();
       if (this.time.expire()) for (const link of this.pool.nodeLinks()) this.scope.run(() => this.sampleClock(link));
       this.planSweep();

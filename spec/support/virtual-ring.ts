@@ -4,6 +4,7 @@ import { slotDigest } from '../../lib/agreement/proofs.ts';
 import { ZERO, type Hex } from '../../lib/bytes.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
 import { Sheet } from '../../lib/crypto/sheet.ts';
+import type { RingfortError } from '../../lib/errors.ts';
 import type { Shelves } from '../../lib/net/address-book.ts';
 import { startOverlay, type Overlay } from '../../lib/net/overlay.ts';
 import type { Host, LogLine, Scope } from '../../lib/ports.ts';
@@ -35,11 +36,11 @@ export class Party {
   url: string | undefined;
   seeds: string[];
   chain: Chain;
-  store = memoryShelf();
   process!: VirtualProcess;
   overlay!: Overlay;
   chord!: Chord;
   private readonly ring: VirtualRing;
+  private store = memoryShelf();
 
   constructor(ring: VirtualRing, identity: Identity, url: string | undefined) {
     const note: LogLine = (event, fields) => void this.logged.push({ event, fields });
@@ -79,6 +80,11 @@ export class Party {
 
   stop(): this {
     this.process.stop();
+    return this;
+  }
+
+  loseDisk(): this {
+    this.store = memoryShelf();
     return this;
   }
 
@@ -154,6 +160,15 @@ export class VirtualRing {
     const entry = this.certify(type, subject);
     this.chain.append(entry);
     return entry;
+  }
+
+  /** The error that `promise` rejects with, within `limitMs` of virtual time. */
+  failure(promise: Promise<unknown>, limitMs?: number): Promise<RingfortError> {
+    const failed = promise.then(
+      () => Promise.reject(new Error('it succeeded, and should have failed')),
+      (error) => error,
+    );
+    return this.time.settle(failed, limitMs);
   }
 
   /** Looks up random keys from random nodes among `alive`, and compares each answer with the first of them at the key. */
