@@ -72,7 +72,9 @@ export class RosterLedger implements Ledger {
       digest: slotDigest(chain.notary, { key, slot }, chain.digest, batchHash, stateHash),
       batch: { requests: [request.bytes], previous: chain.digest, stateHash },
       apply: (certificate) =>
-        this.scope.run(async () => void (await this.follower.adopt(slot, { change, batchHash, certificate }))),
+        this.scope.run(async () => {
+          await this.follower.adopt(slot, { change, batchHash, certificate });
+        }),
     };
   }
 
