@@ -7,7 +7,9 @@ import * as z from 'zod';
 import type { Hex } from '../lib/bytes.ts';
 import { linesOfEntry, type Entry } from '../lib/client/backup-lines.ts';
 import { MAX_KEY_BYTES, MAX_SERVICE_NAME_BYTES, MAX_VALUE_BYTES } from '../lib/limits.ts';
+import { isTable } from '../lib/services/table.ts';
 import { isText } from '../lib/wire/codec.ts';
+import { unpack } from '../lib/wire/msgpack.ts';
 import { badFile } from './files.ts';
 import { FORMAT_VERSION, checkJson, hexSchema } from './json-forms.ts';
 import { linesOf, type Line } from './text-file.ts';
@@ -58,11 +60,24 @@ function isBase64(text: string): boolean {
   return text === again || text === again.replace(/=?=$/, '');
 }
 
+function isState(bytes: Buffer): boolean {
+  try {
+    unpack(bytes);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 const name = nameOf(MAX_KEY_BYTES);
 const base64 = bytesOf(string.refine(isBase64, 'is not base64'), 'base64');
 const textLine = z.strictObject({ key: name, value: bytesOf(wellFormed, 'utf8') });
 const bytesLine = z.strictObject({ key: name, valueBase64: base64 });
-const entityLine = z.strictObject({ service: nameOf(MAX_SERVICE_NAME_BYTES), entity: name, stateBase64: base64 });
+const entityLine = z.strictObject({
+  service: nameOf(MAX_SERVICE_NAME_BYTES).refine((each) => !isTable(each) && !each.startsWith('$'), 'is reserved'),
+  entity: name,
+  stateBase64: base64.refine(isState, "is not a service's state"),
+});
 const fileLine = z.strictObject({ file: name, size: uint48, sha256: hexSchema, time: uint48 });
 const chunkLine = z.strictObject({ chunkBase64: base64 });
 const endLine = z.strictObject({ end: z.literal(FORMAT, `must be "${FORMAT}"`) });

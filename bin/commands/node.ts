@@ -5,16 +5,13 @@ import { RingfortError, messageOf } from '../../lib/errors.ts';
 import { checkService, type Service } from '../../lib/services/define.ts';
 import { Exit, Failure } from '../failure.ts';
 import { caOption, durationOption, nodeUrl, repeated, seedOption, withExamples } from '../options.ts';
-import { note } from '../print.ts';
 import { readCa, readPem } from '../reach.ts';
 import { stopSignal, whenAborted } from '../signals.ts';
 
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 const MISBEHAVIOURS = ['silent', 'lie', 'stale', 'equivocate', 'misroute'] as const;
 
-export const HAS_LEFT = 'This node has left the ring, and has handed its data over. Its folder may be deleted.';
-
-export type Misbehaviour = (typeof MISBEHAVIOURS)[number];
+type Misbehaviour = (typeof MISBEHAVIOURS)[number];
 
 interface NodeFlags {
   listen?: string;
@@ -81,7 +78,6 @@ async function runNode(folder: string, flags: NodeFlags): Promise<void> {
   await Promise.race([node.stopped, whenAborted(signal).then(() => node.stop())]).catch((error: unknown) => {
     throw failureOfRunningNode(error);
   });
-  if (!signal.aborted) note(HAS_LEFT);
 }
 
 export function addNodeCommand(program: Command): void {

@@ -4,7 +4,6 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import * as z from 'zod';
 import { LogFile } from '../../storage/log-file.ts';
-import { HAS_LEFT } from '../commands/node.ts';
 import { Exit, Failure } from '../failure.ts';
 import type { NodeFolder } from './folder.ts';
 
@@ -47,6 +46,7 @@ export class KeptNode {
   private restartTimer: NodeJS.Timeout | undefined;
   private restartMs = RESTART_MS;
   private stopped = false;
+  private hasLeft = false;
 
   constructor(place: NodeFolder, args: string[], tell: (node: KeptNode, news: News) => void) {
     this.name = `node-${place.number}`;
@@ -98,7 +98,7 @@ export class KeptNode {
     createInterface({ input: child.stdout }).on('line', (line) => this.read(line));
     createInterface({ input: child.stderr }).on('line', (line) => {
       this.log.append(line);
-      if (line.startsWith('ringfort: ') || line === HAS_LEFT) complaint = line.replace('ringfort: ', '');
+      if (line.startsWith('ringfort: ')) complaint = line.replace('ringfort: ', '');
     });
     this.closed = new Promise((resolve) => {
       child.once('close', (code, signal) => {
@@ -119,6 +119,7 @@ export class KeptNode {
     const entry = parseEntry(line);
     if (!entry) return;
     const { level, event, msg: text } = entry;
+    if (event === 'roster.left') this.hasLeft = true;
     if (event === 'node.ready') {
       this.restartMs = RESTART_MS;
       this.tell(this, { kind: 'ready', text });
@@ -134,8 +135,8 @@ export class KeptNode {
 
   private endedUnasked(code: number | null, signal: string | null, complaint: string): void {
     this.child = undefined;
-    if (complaint === HAS_LEFT || code === Exit.denied) {
-      this.tell(this, { kind: 'process', text: `is not started again: ${complaint}` });
+    if (this.hasLeft || code === Exit.denied) {
+      this.tell(this, { kind: 'process', text: `is not started again: ${complaint || 'it has left the ring'}` });
       return this.begin();
     }
     const failed = code !== null && code !== Exit.done;

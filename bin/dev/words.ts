@@ -1,5 +1,5 @@
 /** What `dev` prints. */
-import { basename, join, relative } from 'node:path';
+import { basename, join, relative, resolve } from 'node:path';
 import { styleText } from 'node:util';
 import { short } from '../../lib/bytes.ts';
 import { withoutControls } from '../../lib/text.ts';
@@ -13,13 +13,13 @@ function paint(style: Parameters<typeof styleText>[0], text: string): string {
   return process.stdout.isTTY && process.stdout.hasColors() ? styleText(style, text) : text;
 }
 
-/** How to run this command from another terminal in the same folder. */
+/** How to run this command from another terminal in the same folder. In a checkout, npx would rebuild it each time. */
 function invocation(): string {
   const script = process.argv[1] ?? 'ringfort';
-  if (process.env.npm_command) return 'npx ringfort';
-  return basename(script) === 'ringfort' && !script.includes('node_modules')
-    ? 'ringfort'
-    : `node ${shellWord(relative('.', script))}`;
+  if (script === resolve('node_modules/.bin/ringfort')) return 'npx ringfort';
+  if (basename(script) === 'ringfort' && !script.includes('node_modules')) return 'ringfort';
+  const nearby = relative('.', script);
+  return `node ${shellWord(nearby.startsWith('..') ? script : nearby)}`;
 }
 
 export function newsLine(node: KeptNode, { kind, text }: News): string {
@@ -36,16 +36,17 @@ export function nodeTable(nodes: KeptNode[], remarkOn: (node: KeptNode) => strin
 export function nextSteps(dir: string, victim: KeptNode | undefined, dashboard: string | undefined): string {
   const ringfort = invocation();
   const isDefault = relative(dir, DEV_FOLDER) === '' && !process.env.RINGFORT_RING;
+  const killing = victim ? `, kill ${victim.name}, and watch it come back here` : '';
   const steps = [
     ...(isDefault ? [] : [`export RINGFORT_RING=${shellWord(join(dir, 'client.json'))}`]),
     `${ringfort} put colour green`,
-    ...(victim ? [`kill -9 ${victim.pid}   # ${victim.name}: watch it come back here`] : []),
+    ...(victim ? [`kill -9 ${victim.pid}`] : []),
     `${ringfort} get colour`,
     `${ringfort} status`,
   ];
   return [
     '',
-    `${paint('bold', 'The ring is ready.')} In another terminal, try:`,
+    `${paint('bold', 'The ring is ready.')} In another terminal, store a value${killing}:`,
     '',
     ...steps.map((step) => `  ${step}`),
     '',

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
+import type { Ports } from '../cluster/ports.ts';
 import { RINGFORT, launch, type Finished, type RunOptions } from '../cluster/processes.ts';
 import { until } from '../support/until.ts';
 
@@ -16,6 +17,16 @@ export function expectFailure({ code, stderr }: Finished, exit: number, words: s
 
 export function jsonLines({ stdout }: { stdout: string }): any[] {
   return stdout.split('\n').flatMap((line) => (line ? [JSON.parse(line)] : []));
+}
+
+/** Free ports that follow one another, as `dev` needs them. */
+export async function takeRow(ports: Ports, length: number): Promise<number[]> {
+  let row: number[] = [];
+  while (row.length < length) {
+    const port = await ports.take();
+    row = port === row.at(-1)! + 1 ? [...row, port] : [port];
+  }
+  return row;
 }
 
 /** A command that goes on while the test looks at what it has printed. */

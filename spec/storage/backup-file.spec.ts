@@ -85,7 +85,7 @@ describe('an export file', () => {
     const entry = fc.oneof(
       fc.tuple(name, fc.oneof(text, fc.uint8Array())).map((args) => key(...args)),
       fc.tuple(name, fc.uint8Array()).map((args) => file(...args)),
-      fc.tuple(name, fc.uint8Array()).map((args) => entity(...args)),
+      fc.tuple(name, fc.nat(127)).map(([each, count]) => entity(each, Buffer.of(count))),
     );
     const property = fc.asyncProperty(fc.array(entry), async (entries) => {
       expect(await read(await write(entries))).to.deep.equal(entries);
@@ -131,6 +131,8 @@ describe('an export file', () => {
       '{"key":"a","valueBase64":"no good"}': 'not base64',
       '{"key":"a","value":"","valueBase64":""}': '"value" does not belong',
       [`{"key":"a","value":"${'x'.repeat(MAX_VALUE_BYTES + 1)}"}`]: 'over the limit',
+      '{"service":"kv","entity":"a","stateBase64":"AA=="}': 'is reserved',
+      '{"service":"counter","entity":"a","stateBase64":"wQ=="}': "not a service's state",
       '{"chunkBase64":""}': 'belongs to no file',
       [`{"file":"f","size":1,"sha256":"${ZERO}","time":0}\n{"chunkBase64":"AA=="}`]: 'does not match',
       '{"format":"ringfort-export","formatVersion":2}': 'upgrade Ringfort',
