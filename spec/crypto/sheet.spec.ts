@@ -49,14 +49,21 @@ describe('sheets', () => {
 
   it('stays genuine, and gives the same proofs, when the leaves for others are withheld', () => {
     const sheet = signed(7);
-    const copy = sheet.copyWith((at) => at === 4);
+    const [all, one, self] = ['all', 'one', 'self'].map((id) => ({ id }));
+    const audiences = Array.from({ length: 7 }, (_, at) => (at === 4 ? [all, one, self] : [all, self]));
+    const copies = sheet.copiesFor(audiences, self.id);
+    expect(copies.flatMap(({ to }) => to)).to.have.members(['all', 'one']);
+    const copyFor = (id: string) => copies.find(({ to }) => to.includes(id))!.copy;
+    expect(copyFor('all').leaves).to.deep.equal(audiences.map((_, at) => leaf(at)));
+    const copy = copyFor('one');
     expect(copy.leaves.map(({ length }) => length)).to.deep.equal([32, 32, 32, 32, 40, 32, 32]);
     expect(received(copy).isGenuine()).to.equal(true);
     expect(received(copy).proofAt(4)).to.deep.equal(sheet.proofAt(4));
   });
 
   it('is not genuine with a leaf changed, moved, added or dropped, or from another signer or domain', () => {
-    const copy = signed(3).copyWith(() => true);
+    const copy = { signature: signed(3).proofAt(0).signature, leaves: [0, 1, 2].map(leaf) };
+    expect(received(copy).isGenuine()).to.equal(true);
     for (const order of [[0, 1, 9], [1, 0, 2], [0, 1, 2, 2], [0, 1], []]) {
       expect(received({ ...copy, leaves: order.map(leaf) }).isGenuine()).to.equal(false);
     }
