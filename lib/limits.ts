@@ -91,6 +91,16 @@ export const MAX_WATCH_BUFFER_BYTES = 4 * MiB;
 export const SIGNATURE_CACHE_ENTRIES = 65_536;
 export const HEAD_CACHE_BYTES = 24 * MiB;
 
+// Reports, listings and blobs.
+export const MAX_SERVED_RANGES = 4096;
+export const MAX_REPORTED_EVIDENCE = 64;
+export const MAX_REPORTED_SERVICES = 256;
+export const MAX_FORMER_MEMBERS_ASKED = 16;
+/** Nodes that one status or one page of a listing asks at once. */
+export const MAX_NODES_ASKED = 64;
+export const MAX_CLIENT_BLOBS_IN_FLIGHT = 64;
+export const MAX_CLIENT_WATCHES = MAX_WATCHES_PER_LINK;
+
 // Holdings.
 export const MAX_TENURES_PER_RANGE = 16;
 
