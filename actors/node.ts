@@ -8,6 +8,7 @@ import type { Host, Scope } from '../lib/ports.ts';
 import { Holdings } from '../lib/recovery/holdings.ts';
 import { Progress, type Recovering } from '../lib/recovery/progress.ts';
 import { startRecovery } from '../lib/recovery/recovery.ts';
+import { serveReports } from '../lib/recovery/report.ts';
 import { standingOf } from '../lib/recovery/standing.ts';
 import { Transfer } from '../lib/recovery/transfer.ts';
 import { serveReads } from '../lib/replica/reads.ts';
@@ -82,6 +83,10 @@ export function assembleNode(scope: Scope, parts: NodeParts): AssembledNode {
   });
 
   scope.spawn('recovery', (own) => startRecovery(own, node, transfer, recovering));
+
+  scope.spawn('queries', (own) => {
+    serveReports(own, node, recovering);
+  });
 
   const whyNotReady = (): string | undefined => standingOf(node, recovering).whyNotReady;
   announceReadiness(scope, node, whyNotReady);

@@ -12,6 +12,8 @@ import { cellsOf } from './cells.ts';
 import { askForChange } from './changes.ts';
 import { entitiesOf } from './entities.ts';
 import { Session } from './session.ts';
+import { statusOf } from './status.ts';
+import { Survey } from './survey.ts';
 
 export interface ClientParts {
   host: Host;
@@ -30,15 +32,18 @@ export async function openClient(scope: Scope, parts: ClientParts): Promise<Clie
   const keys = host.signatures.keyPair(seed);
   const chain = new Chain(genesis, host);
   const peers = startOverlay(scope, { host, chain, keys, credential, transport, seeds });
-  scope.spawn('ring', (ring) => new Follower(chain, peers).start(ring));
+  const follower = new Follower(chain, peers);
+  scope.spawn('ring', (ring) => follower.start(ring));
   await peers.contact(timeoutMs);
   const session = new Session(scope, { host, keys, chain, peers }, credential, timeoutMs);
+  const survey = new Survey(session, follower);
 
   return {
     id: chain.notary.ring,
     ...cellsOf(session, KEYS),
     files: { ...cellsOf(session, FILES) },
     ...entitiesOf(session),
+    ...statusOf(session, survey),
     changeRoster: (type, subject, options = {}) =>
       session.deadlines.within(options, (deadline) => {
         if (!isHex(subject)) throw new RingfortError('INVALID_ARGUMENT', 'an id is 64 hex digits');

@@ -1,0 +1,118 @@
+/** status, locate and handedOver: the nodes' own words, put together. */
+import { isConclusive } from '../agreement/evidence.ts';
+import { short, type Hex } from '../bytes.ts';
+import { RingfortError } from '../errors.ts';
+import { MAX_FORMER_MEMBERS_ASKED } from '../limits.ts';
+import { isServed, ownVersionCall, reportCall, type Report } from '../recovery/report.ts';
+import { EVERYTHING, replicaKey } from '../ring/keys.ts';
+import type { Roster, Segment } from '../ring/roster.ts';
+import type { Member } from '../ring/seats.ts';
+import { KEYS } from '../services/table.ts';
+import type { Client, KeyLocation, NodeStatus, Status } from './api.ts';
+import type { Deadline } from './deadline.ts';
+import type { Session } from './session.ts';
+import type { Survey } from './survey.ts';
+
+const HANDOVER_POLL_MS = 200;
+
+const idsOf = (members: readonly Member[]): Hex[] => members.map(({ id }) => id);
+
+export function statusOf(session: Session, survey: Survey): Pick<Client, 'status' | 'locate' | 'handedOver'> {
+  const { chain, peers, deadlines } = session;
+  const caught = new Set<Hex>();
+
+  /** Whoever we are linked to can tell of a later epoch, even if all the members that we know of are gone. */
+  function linked(): Hex[] {
+    return [...peers.links()].map(({ peer }) => peer.id);
+  }
+
+  function formerMembers(roster: Roster): Hex[] {
+    return chain.entries
+      .filter(({ change: { subject } }, at) => chain.at(at)?.member(subject) && !roster.member(subject))
+      .slice(-MAX_FORMER_MEMBERS_ASKED)
+      .map(({ change }) => change.subject);
+  }
+
+  /** A correct node passes on only what is conclusive, so the first piece that is not ends the checking. */
+  function examine({ evidence }: Report): void {
+    for (const piece of evidence) {
+      if (caught.has(piece.signer) || !chain.current.member(piece.signer)) continue;
+      if (!isConclusive(chain.notary, piece)) return;
+      caught.add(piece.signer);
+    }
+  }
+
+  function describe({ id, position }: Member, report: Report | undefined): NodeStatus {
+    const progress = report?.progress;
+    return {
+      id,
+      address: peers.urlOf(id) ?? null,
+      position,
+      up: report !== undefined,
+      replicas: report?.replicas ?? 0,
+      state: report?.state ?? 'down',
+      progress: progress ? { done: progress.thousandths / 1000, fetched: progress.fetched } : null,
+      caughtLying: caught.has(id),
+    };
+  }
+
+  async function status(): Promise<Status> {
+    const whom = (each: Roster): Hex[] => [...idsOf(each.members), ...formerMembers(each), ...linked()];
+    const { roster, answers } = await survey.ask(whom, reportCall, null);
+    if (answers.size === 0) throw new RingfortError('UNAVAILABLE', 'no node of the ring answers');
+    answers.forEach(examine);
+    const { epoch, faults, quorum, members } = roster;
+    const isReady = ({ id }: Member): boolean => answers.get(id)?.epoch === epoch && answers.get(id)?.state === 'ready';
+    const isReleasing = [...answers].some(([id, { hasUnreleased }]) => hasUnreleased && chain.hasKnown(id));
+    const soundSeats = ({ range, seats }: Segment): number =>
+      seats.filter(({ id }) => !caught.has(id) && isServed(answers.get(id), epoch, range)).length;
+    return {
+      epoch,
+      faults,
+      settled: members.every(isReady) && !isReleasing,
+      margin: roster.segments(EVERYTHING).reduce((least, each) => Math.min(least, soundSeats(each)), Infinity) - quorum,
+      nodes: members.map((member) => describe(member, answers.get(member.id))),
+    };
+  }
+
+  async function locate(name: string): Promise<KeyLocation> {
+    const uid = { service: KEYS, name };
+    const key = session.keyOf(uid);
+    const { roster, answers } = await survey.ask((each) => idsOf(each.seatsOf(key)), ownVersionCall, uid);
+    const seats = roster.seatsOf(key).map(({ id }, seat) => ({
+      seat,
+      replicaKey: replicaKey(key, seat, roster.seats),
+      node: id,
+      address: peers.urlOf(id) ?? null,
+      version: answers.get(id)?.version ?? null,
+    }));
+    return { naturalKey: key, seats };
+  }
+
+  /** The present segments of the ranges that a node held when it was last a member. */
+  function heirsOf(node: Hex, roster: Roster): Segment[] {
+    let epoch = roster.epoch;
+    while (epoch >= 0 && !chain.at(epoch)?.member(node)) epoch--;
+    const segments = chain.at(epoch)?.segments(EVERYTHING) ?? [];
+    return segments.flatMap(({ range, seats }) => (idsOf(seats).includes(node) ? roster.segments(range) : []));
+  }
+
+  async function handedOver(node: Hex, deadline: Deadline): Promise<void> {
+    const whom = (each: Roster): Hex[] => [...heirsOf(node, each).flatMap(({ seats }) => idsOf(seats)), ...linked()];
+    do {
+      const { roster, answers } = await survey.ask(whom, reportCall, null);
+      const [late] = heirsOf(node, roster).flatMap(({ range, seats }) =>
+        idsOf(seats).filter((id) => id === node || !isServed(answers.get(id), roster.epoch, range)),
+      );
+      if (late === undefined) return;
+      deadline.obstacle = `node ${short(late)} is ${late === node ? 'still a member' : 'not ready'}`;
+    } while (await deadline.pause(HANDOVER_POLL_MS));
+    throw deadline.failure();
+  }
+
+  return {
+    status: (options = {}) => deadlines.within(options, status),
+    locate: (name, options = {}) => deadlines.within(options, () => locate(name)),
+    handedOver: (node, options = {}) => deadlines.within(options, (deadline) => handedOver(node, deadline)),
+  };
+}

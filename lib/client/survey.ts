@@ -1,0 +1,92 @@
+/** Asks many nodes for their own word, in the latest epoch that any of them can prove. */
+import type { Hex } from '../bytes.ts';
+import { RingfortError } from '../errors.ts';
+import { MAX_NODES_ASKED } from '../limits.ts';
+import type { Follower } from '../ring/follower.ts';
+import type { Roster } from '../ring/roster.ts';
+import { Semaphore } from '../semaphore.ts';
+import type { Call } from '../wire/message.ts';
+import type { Session } from './session.ts';
+
+/** How long a node is waited for once another has answered. Until then the slow one may be this client. */
+const GRACE_MS = 1000;
+/** How long a claim of a later epoch may take to bring the next one. */
+const FOLLOW_MS = 500;
+
+/** Counts the nodes that deny a credential. One of f+1 is correct. */
+export class Denials {
+  private readonly nodes = new Set<Hex>();
+  private readonly faults: number;
+
+  constructor({ chain }: Session) {
+    this.faults = chain.current.faults;
+  }
+
+  /** Takes a call's failure. Throws it if it is a bug, or the denial that settles the matter. */
+  note(from: Hex, error: unknown): RingfortError {
+    if (!(error instanceof RingfortError)) throw error;
+    if (error.code === 'DENIED' && this.nodes.add(from).size > this.faults) throw error;
+    return error;
+  }
+}
+
+export class Survey {
+  private readonly session: Session;
+  private readonly follower: Follower;
+
+  constructor(session: Session, follower: Follower) {
+    this.session = session;
+    this.follower = follower;
+  }
+
+  /** The answers of those that `whom` picks from the roster, which is still the current one when this returns. */
+  async ask<A, R extends { epoch: number }>(
+    whom: (roster: Roster) => Hex[],
+    call: Call<A, R>,
+    args: A,
+  ): Promise<{ roster: Roster; answers: Map<Hex, R> }> {
+    for (;;) {
+      const roster = this.session.chain.current;
+      const answers = await this.askEach(whom(roster), call, args);
+      await Promise.all([...answers].map(([id, { epoch }]) => this.follow(id, epoch)));
+      if (roster === this.session.chain.current) return { roster, answers };
+    }
+  }
+
+  /** Adopts the epochs up to one that a node has named, for as long as they keep coming. */
+  async follow(from: Hex, epoch: number): Promise<void> {
+    const { chain, scope } = this.session;
+    if (epoch <= chain.current.epoch) return;
+    const pulled = this.follower.pull(from).then(() => true);
+    for (let had = -1; had < chain.current.epoch && chain.current.epoch < epoch;) {
+      had = chain.current.epoch;
+      if (await Promise.race([pulled, chain.adopted.next(scope, FOLLOW_MS)])) return;
+    }
+  }
+
+  private async askEach<A, R>(ids: Hex[], call: Call<A, R>, args: A): Promise<Map<Hex, R>> {
+    const { peers, scope, chain } = this.session;
+    const answers = new Map<Hex, R>();
+    const denials = new Denials(this.session);
+    const turns = new Semaphore(MAX_NODES_ASKED);
+    let heard = (): void => {};
+    const firstAnswer = new Promise<void>((resolve) => (heard = resolve));
+    const askOne = async (id: Hex): Promise<void> => {
+      let isWanted = true;
+      const asking = peers.call(id, call, args).then(
+        (answer) => {
+          if (isWanted) answers.set(id, answer);
+          heard();
+        },
+        (error: unknown) => void (chain.current.member(id) && denials.note(id, error)),
+      );
+      await Promise.race([asking, firstAnswer]);
+      await new Promise<void>((resolve, reject) => {
+        asking.finally(scope.after(GRACE_MS, resolve)).then(resolve, reject);
+      });
+      isWanted = false;
+    };
+    await Promise.all([...new Set(ids)].map((id) => turns.run(() => askOne(id))));
+    return answers;
+  }
+}
