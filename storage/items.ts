@@ -29,6 +29,8 @@ interface Item extends ItemHeader {
   readonly head: Head | undefined;
 }
 
+/** Enough for the uids that are busy. The rest goes to the disk's own cache, where a head takes a quarter as much. */
+export const DECODED_CACHE_BYTES = HEAD_CACHE_BYTES / 6;
 /** Heap that a cache entry takes: its key, its place in the map and its `Item`. */
 const ENTRY_BYTES = 384;
 /** A decoded head's objects, and its share of the pooled slabs that its small buffers keep alive. */
@@ -53,7 +55,7 @@ export class Items {
   private readonly buckets: Buckets;
   private readonly seats: number;
   /** Null stands for a key that is known to be absent. */
-  private readonly cache = new Cache<Hex, Item | null>(HEAD_CACHE_BYTES, weigh);
+  private readonly cache = new Cache<Hex, Item | null>(DECODED_CACHE_BYTES, weigh);
 
   constructor(records: Records, writer: Writer, buckets: Buckets, seats: number) {
     this.records = records;

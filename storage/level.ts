@@ -2,8 +2,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Level } from 'level';
 import { messageOf } from '../lib/errors.ts';
+import { HEAD_CACHE_BYTES } from '../lib/limits.ts';
 import { StoreDamaged, type Change, type Page, type Snapshot } from './disk.ts';
 import { codeOf } from './files.ts';
+import { DECODED_CACHE_BYTES } from './items.ts';
+import { Table } from './layout.ts';
+import { RecordCache } from './record-cache.ts';
 
 const MiB = 1024 * 1024;
 
@@ -20,9 +24,18 @@ export const LEVEL_OPTIONS = {
   cacheSize: MiB,
 } as const;
 
+const ITEMS_TABLE = parseInt(Table.items, 16);
 const PAGE_BYTES = MiB;
 const LOCK_TRIES = 100;
 const LOCK_PAUSE_MS = 50;
+
+/**
+ * The method that abstract-level prescribes for its implementations. The public `batch` copies each operation first,
+ * for a sixth of all the store's CPU time, and a chained batch holds its native memory until a full garbage collection.
+ */
+interface Implementation {
+  _batch(operations: object[], options: { sync: true }): Promise<void>;
+}
 
 function rootOf(error: unknown): unknown {
   return error instanceof Error && error.cause ? error.cause : error;
@@ -42,7 +55,13 @@ export function explain(error: unknown): unknown {
   return isDamage ? new StoreDamaged(`LevelDB reports "${message}"`, { cause: root }) : root;
 }
 
+/** Only items are read often enough to be worth keeping. */
+function cacheKeyOf(key: Buffer): string | undefined {
+  return key[0] === ITEMS_TABLE ? key.toString('latin1') : undefined;
+}
+
 export class LevelDatabase {
+  private readonly cache = new RecordCache(HEAD_CACHE_BYTES - DECODED_CACHE_BYTES);
   private readonly db: Level<Buffer, Buffer>;
 
   private constructor(db: Level<Buffer, Buffer>) {
@@ -64,8 +83,13 @@ export class LevelDatabase {
   }
 
   get(key: Buffer): Buffer | undefined {
+    const cacheKey = cacheKeyOf(key);
+    const cached = cacheKey && this.cache.get(cacheKey);
+    if (cached) return cached;
     try {
-      return this.db.getSync(key);
+      const value = this.db.getSync(key);
+      if (cacheKey && value) this.cache.set(cacheKey, value);
+      return value;
     } catch (error) {
       throw explain(error);
     }
@@ -100,11 +124,13 @@ export class LevelDatabase {
   }
 
   async write(changes: Change[]): Promise<void> {
-    const operations = changes.map(([key, value]) =>
-      value ? { type: 'put' as const, key, value } : { type: 'del' as const, key },
-    );
     try {
-      await this.db.batch(operations, { sync: true });
+      const operations = changes.map(([key, value]) => ({ type: value ? 'put' : 'del', key, value }));
+      await (this.db as unknown as Implementation)._batch(operations, { sync: true });
+      for (const [key, value] of changes) {
+        const cacheKey = cacheKeyOf(key);
+        if (cacheKey) this.cache.set(cacheKey, value);
+      }
     } catch (error) {
       throw explain(error);
     }
