@@ -3,7 +3,7 @@ import type { NodeContext } from '../node.ts';
 
 const LEAST_TIMEOUT_MS = 60;
 const MOST_TIMEOUT_MS = 4000;
-const LONGEST_SAMPLE_MS = 500;
+const LONGEST_SAMPLE_MS = 1000;
 /** Decisions in a row that a seat can stay out of before it is no longer waited for. */
 const QUIET_DECISIONS = 8;
 
@@ -19,12 +19,17 @@ export class Pace {
 
   /** A few times what a round usually takes, growing with each attempt, and randomised. */
   timeout(attempt: number): number {
-    const grown = Math.max(LEAST_TIMEOUT_MS, 4 * this.usualRoundMs) * 1.5 ** attempt;
+    const grown = Math.max(LEAST_TIMEOUT_MS, 4 * this.usualRoundMs) * 2 ** attempt;
     return Math.min(grown, MOST_TIMEOUT_MS) * (1 + this.node.host.random.fraction() / 2);
   }
 
-  decidedAfter(ms: number): void {
+  roundTook(ms: number): void {
     this.usualRoundMs += (Math.min(ms, LONGEST_SAMPLE_MS) - this.usualRoundMs) / 16;
+  }
+
+  /** Under overload no round may end in time to be measured, and every retry adds to the load: so parts count too. */
+  partOfRoundTook(ms: number): void {
+    if (ms > this.usualRoundMs) this.roundTook(ms);
   }
 
   heardFrom(id: Hex): void {

@@ -12,6 +12,7 @@ import { checkLock, claimOfLock, digestOfBatch } from './proofs.ts';
 import type { Batch, Lock, OpenSlot, Quorum, Signer, Subject } from './proofs.ts';
 import { acceptedRequests, isBacked } from './proposal.ts';
 import type { Queue } from './queue.ts';
+import { RoundTimer } from './round-timer.ts';
 import type { Effect, Event, Rules, SeatState, Step } from './rules.ts';
 import { claimOf, compareRanks, type Rank, type Statement } from './statement.ts';
 import type { Witness } from './witness.ts';
@@ -33,8 +34,7 @@ export class Slot implements Subject {
   readonly slot: number;
   readonly epoch: number;
   readonly seats: readonly Member[];
-  /** When `timeOut` is due. */
-  deadline = 0;
+  readonly timer: RoundTimer;
   private readonly chamber: Chamber;
   private readonly node: NodeContext;
   private readonly queue: Queue;
@@ -48,8 +48,6 @@ export class Slot implements Subject {
   private offered: Vouched[] = [];
   private wanted: Hex | undefined;
   private isContended = false;
-  private timeouts = 0;
-  private roundBegan = 0;
 
   constructor(chamber: Chamber, queue: Queue) {
     const { node, rules, witness } = chamber;
@@ -72,7 +70,7 @@ export class Slot implements Subject {
     const firstLeader = (Number.parseInt(this.key.slice(-6), 16) + this.slot) % roster.seats;
     const first = rules.start({ seat, firstLeader }, this.epoch, open && { ...open, lock });
     this.state = first.state;
-    this.beginRound();
+    this.timer = new RoundTimer(node.host.clock, chamber.pace);
     this.carryOut(first);
   }
 
@@ -110,6 +108,7 @@ export class Slot implements Subject {
     const { statement } = heard;
     const { kind, round, digest } = statement;
     if (kind === 'vote') this.chamber.witness.see(heard, seat);
+    if (seat === this.state.seat) this.timer.heardOwn();
     if (this.isDecided || (this.heard[kind][seat]?.statement.round ?? -1) >= round) return;
     // A vote past its quorum adds nothing, so its signature is not worth checking.
     if (kind === 'vote' && compareRanks(statement, this.state.lock) <= 0) return;
@@ -159,8 +158,7 @@ export class Slot implements Subject {
 
   /** A seat with nothing of its own to get decided follows the others, but does not push them. */
   timeOut(isDriving: boolean): void {
-    this.timeouts++;
-    this.wait();
+    if (!this.timer.expire()) return;
     if (this.wanted && !this.batches.has(this.wanted)) this.ask(this.wanted, this.others());
     if (!isDriving || this.isDecided) return;
     this.isContended = true;
@@ -178,12 +176,12 @@ export class Slot implements Subject {
   private carryOut({ state, effects }: Step, isLate = false): void {
     const before = this.state;
     this.state = state;
-    if (state.round !== before.round) this.beginRound();
-    else if (state.lock !== before.lock) this.wait();
+    if (state.round !== before.round) this.timer.beginRound();
     // The pledge that goes to disk with any statement of this step has to hold the lock that the step ended on.
     for (const effect of effects) {
       if (effect.type !== 'lock') continue;
       const { lock, provenBy } = effect;
+      if (lock.round === state.round - 1) this.timer.lockedLate();
       const { faults, quorum } = this.node.chain.current;
       const signed = this.quorumOf(provenBy, lock.round, lock.digest, provenBy === 'vote' ? quorum : faults + 1);
       this.lock = { batch: this.batches.get(lock.digest) as Batch, provenBy, quorum: signed };
@@ -216,6 +214,7 @@ export class Slot implements Subject {
     if (this.pledge?.round !== state.round || this.pledge.voted !== state.voted || this.pledge.lock !== lock) {
       this.pledge = { slot, epoch, round: state.round, voted: state.voted, lock };
     }
+    this.timer.said();
     this.chamber.outbox.say({ kind, key, slot, epoch, round, digest, lockedAt }, this.pledge, this.seats);
   }
 
@@ -259,9 +258,9 @@ export class Slot implements Subject {
 
   private decide(round: number, digest: Hex): void {
     const { node, key, queue, chamber } = this;
-    const { clock, log, meter } = node.host;
+    const { log, meter } = node.host;
     meter.count('decisions');
-    chamber.pace.decidedAfter(clock.elapsed() - this.roundBegan);
+    this.timer.decided();
     for (const [seat, { id }] of this.seats.entries()) {
       if (seat !== this.state.seat && !this.hasHeard(seat)) chamber.pace.decidedWithout(id);
     }
@@ -295,14 +294,5 @@ export class Slot implements Subject {
       }
     }
     return { epoch: this.epoch, round, signers };
-  }
-
-  private beginRound(): void {
-    this.roundBegan = this.node.host.clock.elapsed();
-    this.wait();
-  }
-
-  private wait(): void {
-    this.deadline = this.node.host.clock.elapsed() + this.chamber.pace.timeout(this.timeouts);
   }
 }

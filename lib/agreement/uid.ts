@@ -68,14 +68,14 @@ export class UidActor {
       this.handle(message, now);
       this.keepUp();
     }
-    if (this.current && now >= this.current.deadline) {
+    if (this.current && now >= this.current.timer.deadline) {
       this.timeOut(this.current);
       this.keepUp();
     }
     const slot = this.current;
     if (!slot || (!this.isDriving(slot) && now >= this.lingerUntil)) return desk.close();
     if (slot.isDecided) this.pull(slot.others());
-    desk.wakeAt = slot.deadline;
+    desk.wakeAt = slot.timer.deadline;
   }
 
   private isDriving(slot: Slot): boolean {
