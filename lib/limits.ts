@@ -116,6 +116,10 @@ export const MAX_DASHBOARD_CALLS = 8;
 export const MAX_FEED_EVENTS = 200;
 export const MAX_METRICS_CONNECTIONS = 32;
 
+// Files.
+/** Of a file that is read whole, such as node.json. */
+export const MAX_TEXT_FILE_BYTES = 4 * MiB;
+
 // Supervision.
 export const MAX_RESTARTS = 10;
 export const RESTART_WINDOW_MS = 60_000;
