@@ -1,6 +1,7 @@
 /** Reads text as people save it: UTF-8 or UTF-16, with or without a byte-order mark, with any line ending. */
 import { createReadStream } from 'node:fs';
 import { asBuffer } from '../lib/bytes.ts';
+import { MAX_TEXT_FILE_BYTES } from '../lib/limits.ts';
 import { badFile, fileError } from './files.ts';
 
 export interface Line {
@@ -19,7 +20,6 @@ interface Encoding {
   decode(bytes: Buffer): string;
 }
 
-const MAX_TEXT_FILE_BYTES = 4 * 1024 * 1024;
 const SNIFF_BYTES = 4;
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 const utf16 = new TextDecoder('utf-16le', { fatal: true });

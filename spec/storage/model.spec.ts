@@ -134,7 +134,9 @@ async function play(open: () => Promise<DiskStore>, seats: number, script: Step[
       });
     }
     const valued = [...items].filter(([, { head }]) => head?.value);
-    expect(await store.services()).to.deep.equal([...new Set(valued.map(([, { head }]) => head.service))].sort());
+    expect(await store.services()).to.deep.equal(
+      [...new Set(valued.map(([, { head }]) => head.service))].sort(byBytes),
+    );
     const [service, prefix, after] = [SERVICES[at % 3]!, number % 2 ? '' : 'a', NAMES[other] ?? null];
     const names = valued
       .filter(([, { head }]) => head.service === service && head.name.startsWith(prefix))
@@ -164,7 +166,7 @@ describe('the store, against a model', () => {
     it(`agrees on a disk in memory, with ${3 * faults + 1} seats`, async () => {
       const host = recordingHost();
       const { genesis } = foundRing(host, { nodes: 3 * faults + 1, faults, history: HISTORY }).admin;
-      const options = { genesis, node: ZERO, store: ZERO, onFailure: expect.fail };
+      const options = { genesis, node: ZERO, store: ZERO, onFailure: (error: Error) => expect.fail(error.message) };
       const property = fc.asyncProperty(steps, async (script) => {
         const disk = new MemoryDisk(setImmediate);
         await play(() => DiskStore.open(disk, host, options), 3 * faults + 1, script);
