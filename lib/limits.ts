@@ -18,6 +18,13 @@ export const MAX_MEMBERS = 10_000;
 export const MAX_URL_BYTES = 512;
 export const MAX_REASON_BYTES = 1024;
 
+// Routing.
+/** Every member, and as many nodes that were or will be. */
+export const MAX_KNOWN_ADDRESSES = 2 * MAX_MEMBERS;
+export const MAX_CLOCK_SAMPLES = 4 * MAX_SEATS;
+export const MAX_SEED_DIALS = 8;
+export const MAX_LOOKUP_HOPS = 48;
+
 // Frames.
 export const MAX_FRAME_BYTES = 4 * MiB;
 export const MAX_HANDSHAKE_FRAME_BYTES = 4 * KiB;

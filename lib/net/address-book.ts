@@ -1,14 +1,11 @@
 import type { Hex } from '../bytes.ts';
 import type { Notary } from '../crypto/notary.ts';
 import { Malformed } from '../errors.ts';
-import { MAX_MEMBERS } from '../limits.ts';
+import { MAX_KNOWN_ADDRESSES } from '../limits.ts';
 import type { KeyPair } from '../ports.ts';
 import type { Store } from '../replica/store.ts';
 import { decode, encode } from '../wire/codec.ts';
 import { address as addressCodec, isSignedAddress, signAddress, type Address } from './address.ts';
-
-/** Every member, and as many nodes that were or will be. */
-const CAPACITY = 2 * MAX_MEMBERS;
 
 export type Shelves = Pick<Store, 'shelf' | 'shelve'>;
 
@@ -84,7 +81,7 @@ export class AddressBook {
     this.entries.set(id, { address, highest });
     this.store?.shelve('addresses', id, Buffer.from(encode(addressCodec, address)));
     for (const oldest of this.entries.keys()) {
-      if (this.entries.size <= CAPACITY) break;
+      if (this.entries.size <= MAX_KNOWN_ADDRESSES) break;
       if (oldest === this.ownId) continue;
       this.entries.delete(oldest);
       this.store?.shelve('addresses', oldest, null);

@@ -1,9 +1,8 @@
 import type { Hex } from '../bytes.ts';
-import { MAX_SEATS } from '../limits.ts';
+import { MAX_CLOCK_SAMPLES } from '../limits.ts';
 import type { Host } from '../ports.ts';
 import type { Chain } from '../ring/chain.ts';
 
-const SAMPLES = 4 * MAX_SEATS;
 const SKEW_MS = 3000;
 const JUMP_MS = 1000;
 const SAMPLE_LIFE_MS = 600_000;
@@ -50,7 +49,7 @@ export class RingTime {
     this.offsets.delete(id);
     this.offsets.set(id, offsetMs);
     const [oldest] = this.offsets.keys();
-    if (oldest !== undefined && this.offsets.size > SAMPLES) this.offsets.delete(oldest);
+    if (oldest !== undefined && this.offsets.size > MAX_CLOCK_SAMPLES) this.offsets.delete(oldest);
     this.epoch = -1;
     if (this.skewed || this.isDisputed()) this.warnOfSkew();
   }

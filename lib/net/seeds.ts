@@ -1,13 +1,13 @@
 /** Finds the ring from nothing but URLs: the seeds, then the addresses that we remember. */
 import type { Hex } from '../bytes.ts';
 import { RingfortError } from '../errors.ts';
+import { MAX_SEED_DIALS } from '../limits.ts';
 import type { Host, Scope } from '../ports.ts';
 import { Signal } from '../signal.ts';
 import type { AddressBook } from './address-book.ts';
 import { unavailable } from './calls.ts';
 import type { Pool } from './pool.ts';
 
-const DIALS_AT_ONCE = 8;
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 1000;
 const WIDEN_GAP_MS = 1000;
@@ -66,7 +66,7 @@ export class Seeds {
     if (this.seeking || host.clock.elapsed() < this.widenAt) return;
     this.widenAt = host.clock.elapsed() + WIDEN_GAP_MS;
     const linked = new Set(pool.nodeLinks().map((link) => link.peer.address?.url));
-    for (let count = Math.min(DIALS_AT_ONCE, urls.length); count > 0; count--) {
+    for (let count = Math.min(MAX_SEED_DIALS, urls.length); count > 0; count--) {
       const url = urls[this.widened++ % urls.length] as string;
       if (!linked.has(url) && !this.isSpent(url)) this.scope.run(() => this.dial(url));
     }
@@ -108,7 +108,7 @@ export class Seeds {
         await this.dial(url);
       }
     };
-    await Promise.all(Array.from({ length: DIALS_AT_ONCE }, work));
+    await Promise.all(Array.from({ length: MAX_SEED_DIALS }, work));
   }
 
   private async dial(url: string): Promise<void> {

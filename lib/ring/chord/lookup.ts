@@ -1,5 +1,6 @@
 /** The iterative lookup. Whoever looks asks each member itself, so a misrouting member wastes one question. */
 import type { Hex } from '../../bytes.ts';
+import { MAX_LOOKUP_HOPS } from '../../limits.ts';
 import type { Address } from '../../net/address.ts';
 import type { Scope } from '../../ports.ts';
 import type { Roster } from '../roster.ts';
@@ -9,7 +10,6 @@ import type { Step } from './messages.ts';
 
 /** After this long the next member is asked too. A late answer still counts. */
 const PATIENCE_MS = 250;
-const QUESTIONS = 48;
 
 export interface Router {
   readonly scope: Scope;
@@ -62,7 +62,7 @@ export function lookUp(
 
   return new Promise((resolve) => {
     function advance(): void {
-      const member = done || claimsLeft <= 0 || hops >= QUESTIONS ? undefined : takeClosest(candidates, key);
+      const member = done || claimsLeft <= 0 || hops >= MAX_LOOKUP_HOPS ? undefined : takeClosest(candidates, key);
       if (!member) {
         if (unanswered === 0) resolve(undefined);
         return;
