@@ -1,6 +1,7 @@
 /** What `startNode` takes, and where a node with those options listens. */
 import { z } from 'zod';
 import { RingfortError } from '../lib/errors.ts';
+import { MISBEHAVIOURS, type Misbehaviour } from '../lib/misbehaviour/modes.ts';
 import { checkService, type Service } from '../lib/services/define.ts';
 import { checkOptions, milliseconds, nodeUrl, pem } from './options.ts';
 
@@ -25,6 +26,8 @@ export interface NodeOptions {
   ca?: string;
   /** By default, `info`. */
   logLevel?: (typeof LOG_LEVELS)[number];
+  /** Be faulty on purpose, to show that the ring stays right. It counts towards the faults that the ring tolerates. */
+  misbehave?: Misbehaviour;
 }
 
 interface Place {
@@ -32,13 +35,13 @@ interface Place {
   port: number;
 }
 
-export interface NodeSettings extends Pick<NodeOptions, 'tls' | 'ca'> {
+export interface NodeSettings extends Pick<NodeOptions, 'tls' | 'ca' | 'misbehave'> {
   url: string;
   listen: Place;
   seeds: string[];
   evictAfterMs: number;
   services: Service[];
-  metrics: Place | undefined;
+  metrics?: Place;
   logLevel: string;
   /** Links leave this machine without TLS. */
   exposed: boolean;
@@ -62,11 +65,12 @@ const SHAPE = {
   tls: z.object({ cert: pem, key: pem }).optional(),
   ca: pem.optional(),
   logLevel: z.enum(LOG_LEVELS).default('info'),
+  misbehave: z.enum(MISBEHAVIOURS).optional(),
 };
 
 /** Throws `INVALID_ARGUMENT` for options that are malformed or do not go together. */
 export function settle(options: NodeOptions, file: { url: string; seeds: string[] }): NodeSettings {
-  const { listen, advertise, seeds, evictAfter, services, metrics, tls, ca, logLevel } = checkOptions(SHAPE, options);
+  const { listen, advertise, seeds, evictAfter, services, tls, ...asGiven } = checkOptions(SHAPE, options);
   const names = new Set<string>();
   for (const service of services) {
     checkService(service);
@@ -85,15 +89,13 @@ export function settle(options: NodeOptions, file: { url: string; seeds: string[
   const bound = listen ?? advertised;
 
   return {
+    ...asGiven,
     url,
     listen: bound,
     seeds: [...new Set([...seeds, ...file.seeds])],
     evictAfterMs: evictAfter,
     services,
-    metrics,
     tls,
-    ca,
-    logLevel,
     exposed: !tls && !(isLoopback(bound.host) && (secure || isLoopback(advertised.host))),
   };
 }

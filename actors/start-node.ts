@@ -70,7 +70,13 @@ async function launch(
   const listener = await Listener.bind({ ...listen, tls }, log);
   lifetime.hold(() => listener.close());
 
-  const transport = socketTransport(host, { listener, ca });
+  let transport = socketTransport(host, { listener, ca });
+  if (settings.misbehave) {
+    const mode = settings.misbehave;
+    const { misbehaving } = await import('../lib/misbehaviour/misbehaving.ts');
+    transport = misbehaving(mode, transport);
+    log.warn('node.misbehaving', { mode }, `THIS NODE MISBEHAVES ON PURPOSE (${mode}), and counts as a faulty one`);
+  }
 
   const system = startSystem(host, fail);
   lifetime.hold(() => system.stop());

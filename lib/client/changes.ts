@@ -15,13 +15,14 @@ export async function askForChange(
   deadline: Deadline,
 ): Promise<number> {
   const began = chain.current.epoch;
+  const isForGood = ['leave', 'remove', 'revoke'].includes(change.type);
   const isOurs = ({ type, subject, store }: Change): boolean =>
     type === change.type && subject === change.subject && store === change.store;
   for (let asked = -1; ;) {
     const after = chain.current.epoch;
     const at = chain.entries.findLastIndex((entry) => isOurs(entry.change));
-    // An old join or eviction that later epochs have undone is not the one that we are asking for.
-    if (at >= began && chain.current.objectionTo(change) !== undefined) return at + 1;
+    // Later epochs can undo a join or an eviction, so an old one is not the one that we are asking for.
+    if (at >= (isForGood ? 0 : began) && chain.current.objectionTo(change) !== undefined) return at + 1;
     if (after > asked) {
       asked = after;
       await new Promise<void>((resolve, reject) =>

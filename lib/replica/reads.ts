@@ -36,9 +36,10 @@ export function serveReads(scope: Scope, node: NodeContext, replica: Replica): v
   const held = new Map<Hex, Set<() => void>>();
   let heldBytes = 0;
 
-  function answer(key: Hex, query: Query): Answer {
-    host.meter.count('operations', 'read');
+  function answer(key: Hex, query: Query, since: number): Answer {
     const outcome = replica.services.query(query.service, store.head(key) ?? NEVER_WRITTEN, query);
+    host.meter.count('operations', 'read');
+    host.meter.time('operation', host.clock.elapsed() - since, 'read');
     return { epoch: chain.current.epoch, outcome };
   }
 
@@ -57,7 +58,7 @@ export function serveReads(scope: Scope, node: NodeContext, replica: Replica): v
   }
 
   /** A lock may already be a decision that a client was told of, so the state before it must not be read. */
-  async function answerAfter(key: Hex, lockedSlot: number, query: Query): Promise<Answer> {
+  async function answerAfter(key: Hex, lockedSlot: number, query: Query, since: number): Promise<Answer> {
     const { epoch } = chain.current;
     const cost = HELD_READ_BYTES + query.args.length;
     if (heldBytes + cost > MAX_HELD_READ_BYTES) throw new RingfortError('UNAVAILABLE', 'too many reads are waiting');
@@ -66,7 +67,7 @@ export function serveReads(scope: Scope, node: NodeContext, replica: Replica): v
     heldBytes -= cost;
     if (chain.current.epoch !== epoch) throw new RingfortError('UNAVAILABLE', NOT_SERVING);
     if (store.slotOf(key) < lockedSlot) throw new RingfortError('UNAVAILABLE', 'an update of that key is undecided');
-    return answer(key, query);
+    return answer(key, query, since);
   }
 
   const releaseAll = (waiting: Set<() => void> | undefined): void => waiting?.forEach((release) => release());
@@ -75,6 +76,7 @@ export function serveReads(scope: Scope, node: NodeContext, replica: Replica): v
   scope.onStop(() => held.forEach(releaseAll));
 
   node.peers.serve(scope, readCall, (query, link) => {
+    const since = host.clock.elapsed();
     requireAccess(node, link.peer.credential, 'read', query.name);
     const key = naturalKey(chain.notary, query);
     requireSeat(node, key);
@@ -82,6 +84,6 @@ export function serveReads(scope: Scope, node: NodeContext, replica: Replica): v
       throw new RingfortError('SERVICE_ERROR', missingService(node, query.service));
     }
     const open = store.openSlot(key);
-    return open?.lock ? answerAfter(key, open.slot, query) : answer(key, query);
+    return open?.lock ? answerAfter(key, open.slot, query, since) : answer(key, query, since);
   });
 }

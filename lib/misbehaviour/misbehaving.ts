@@ -1,0 +1,142 @@
+/** Ways for a node to be faulty on purpose, so that users and tests can watch it lose. */
+import type { Hex } from '../bytes.ts';
+import { statementsNotice } from '../agreement/notices.ts';
+import { decodeStatement, encodeStatement, type Statement } from '../agreement/statement.ts';
+import { Cache } from '../cache.ts';
+import { Domain, sha256 } from '../crypto/hash.ts';
+import { Sheet, isWithheld } from '../crypto/sheet.ts';
+import type { Endpoint, Transport } from '../net/link.ts';
+import { ADDRESS, CLOCK } from '../net/messages.ts';
+import { isReadyCall } from '../recovery/calls.ts';
+import { reportCall } from '../recovery/report.ts';
+import { readCall } from '../replica/reads.ts';
+import { outcomes, replyNotice } from '../replica/request.ts';
+import { STABILIZE, STEP } from '../ring/chord/messages.ts';
+import { chainCall } from '../ring/follower.ts';
+import { success } from '../services/values.ts';
+import { encode } from '../wire/codec.ts';
+import type { Call, Message, Notice } from '../wire/message.ts';
+import { pack, unpack } from '../wire/msgpack.ts';
+import { intercept, type Asked, type Rewrite } from './intercept.ts';
+import type { Misbehaviour } from './modes.ts';
+
+const MADE_UP = Buffer.from('made up by a liar');
+const MADE_UP_VERSION = 666;
+const OLD_ANSWER_BYTES = 16 * 1024 * 1024;
+
+/** Those that lie about data stay findable and report truly on themselves, so that the ring can still change. */
+const HONEST_CALLS = new Set(
+  [ADDRESS, CLOCK, STEP, STABILIZE, chainCall, reportCall, isReadyCall].map(({ name }) => name),
+);
+
+const isAboutData = (asked: Asked | undefined): asked is Asked => asked !== undefined && !HONEST_CALLS.has(asked.name);
+
+export function misbehaving(mode: Misbehaviour, transport: Transport): Transport {
+  return intercept(transport, { silent, lie, stale, equivocate, misroute }[mode]);
+}
+
+/** Keeps its links open and its own copy fresh, and tells nobody anything. */
+function silent(): Rewrite {
+  return (message) => (message.kind === 'call' ? message : undefined);
+}
+
+/** Votes for states that never were, and makes up results, values, histories and listings. */
+function lie(endpoint: Endpoint): Rewrite {
+  const forge = forger(endpoint, () => true);
+  const written = encode(outcomes, [success([true, true, MADE_UP_VERSION])]);
+  const read = success([MADE_UP_VERSION, MADE_UP]);
+  return (message, _, asked) =>
+    forge(message) ??
+    changeNotice(message, replyNotice, ({ request }) => ({ request, code: null, content: written })) ??
+    changeResult(message, asked, readCall, ({ epoch }) => ({ epoch, outcome: read })) ??
+    (message.kind === 'result' && isAboutData(asked) ? { ...message, body: distort(message.body) } : message);
+}
+
+/** Gives the first answer that it ever gave to each question, and repeats an old reply to each update. */
+function stale(): Rewrite {
+  const answers = new Cache<Hex, Buffer>(OLD_ANSWER_BYTES, ({ length }) => length + 256);
+  const neverWritten = success([0, null]);
+  let firstReply: Buffer | undefined;
+  return (message, _, asked) => {
+    const reply = changeNotice(message, replyNotice, (own) => ({ ...own, content: (firstReply ??= own.content) }));
+    if (reply || message.kind !== 'result' || !isAboutData(asked)) return reply ?? message;
+    const question = sha256(pack([asked.name, asked.body]));
+    const old = answers.get(question);
+    if (old) return { ...message, body: unpack(old) };
+    answers.set(question, Buffer.from(pack(message.body)));
+    return changeResult(message, asked, readCall, ({ epoch }) => ({ epoch, outcome: neverWritten })) ?? message;
+  };
+}
+
+/** Signs two votes in each round: the true one for every other fellow seat, and a false one for the rest. */
+function equivocate(endpoint: Endpoint): Rewrite {
+  const forge = forger(endpoint, ({ kind }) => kind === 'vote');
+  const isDeceived = new Map<Hex, boolean>();
+  return (message, { id }) => {
+    if (message.kind !== 'notice' || message.name !== statementsNotice.name) return message;
+    if (!isDeceived.has(id)) isDeceived.set(id, isDeceived.size % 2 === 0);
+    return (isDeceived.get(id) ? forge(message) : undefined) ?? message;
+  };
+}
+
+/** Claims to be the owner of every key, the holder of every address, and everyone's only neighbour. */
+function misroute(endpoint: Endpoint): Rewrite {
+  return (message, _, asked) => {
+    const own = endpoint.address();
+    return (
+      changeResult(message, asked, STEP, () => ({ owner: own, closer: [] })) ??
+      changeResult(message, asked, ADDRESS, () => own) ??
+      changeResult(message, asked, STABILIZE, (told) => told && { ...told, predecessor: own, successors: [] }) ??
+      message
+    );
+  };
+}
+
+/** Gives the chosen statements of a sheet another digest, and signs it anew. One sheet often goes to several seats. */
+function forger(
+  endpoint: Endpoint,
+  isChosen: (statement: Statement) => boolean,
+): (message: Message) => Message | undefined {
+  const { notary, keys } = endpoint;
+  let last: { packed: Buffer; forged: Message | undefined } | undefined;
+  const falsify = (leaf: Buffer): Buffer => {
+    const statement = isWithheld(leaf) ? undefined : decodeStatement(leaf);
+    if (!statement || statement.kind === 'roundChange' || !isChosen(statement)) return leaf;
+    return encodeStatement({ ...statement, digest: statement.key });
+  };
+  return (message) => {
+    if (message.kind !== 'notice' || message.name !== statementsNotice.name) return undefined;
+    const packed = pack(message.body);
+    if (last?.packed.equals(packed)) return last.forged;
+    const forged = changeNotice(message, statementsNotice, (copy) => {
+      const leaves = copy.leaves.map(falsify);
+      if (leaves.every((leaf, at) => leaf === copy.leaves[at])) return copy;
+      return { leaves, signature: Sheet.sign(notary, Domain.statement, keys, leaves).proofAt(0).signature };
+    });
+    last = { packed, forged };
+    return forged;
+  };
+}
+
+/** Keeps the shape of an answer, its hashes and its signatures, and changes its values, names and small numbers. */
+function distort(raw: unknown): unknown {
+  if (Array.isArray(raw)) return raw.map(distort);
+  if (Buffer.isBuffer(raw)) return raw.length % 32 === 0 ? raw : MADE_UP.subarray(0, raw.length);
+  if (typeof raw === 'string') return `${raw}~`;
+  return typeof raw === 'number' && raw > 3 ? raw + 1 : raw;
+}
+
+function changeNotice<T>(message: Message, { name, body }: Notice<T>, change: (honest: T) => T): Message | undefined {
+  if (message.kind !== 'notice' || message.name !== name) return undefined;
+  return { ...message, body: body.write(change(body.read(message.body))) };
+}
+
+function changeResult<A, R>(
+  message: Message,
+  asked: Asked | undefined,
+  { name, result }: Call<A, R>,
+  change: (honest: R) => R,
+): Message | undefined {
+  if (message.kind !== 'result' || asked?.name !== name) return undefined;
+  return { ...message, body: result.write(change(result.read(message.body))) };
+}
