@@ -1,0 +1,154 @@
+/** What must hold at every moment of a run, whatever the faults. */
+import type { Statement } from '../../lib/agreement/statement.ts';
+import { short, type Hex } from '../../lib/bytes.ts';
+import { messageOf } from '../../lib/errors.ts';
+import type { Scope } from '../../lib/ports.ts';
+import { digestOfHead, type Head, type Version } from '../../lib/replica/head.ts';
+import { Chain } from '../../lib/ring/chain.ts';
+import type { Genesis } from '../../lib/ring/genesis.ts';
+import { naturalKey } from '../../lib/ring/keys.ts';
+import { KEYS } from '../../lib/services/table.ts';
+import { whyNotLinearizable } from '../support/linearizability.ts';
+import type { SimNode } from './node.ts';
+import { Violation, type Check } from './violation.ts';
+import type { World } from './world.ts';
+
+export class Checks {
+  /** Every epoch that any node has adopted. */
+  readonly chain: Chain;
+  /** The first and the latest state that any node has reached, by natural key. */
+  readonly first = new Map<Hex, Head>();
+  readonly latest = new Map<Hex, Head>();
+  /** The values that clients have signed for. No two puts have the same. */
+  readonly offered = new Set<string>();
+  private readonly world: World;
+  private readonly keys = new Map<string, Hex>();
+  private readonly decisions = new Map<string, { digest: Hex; by: string }>();
+  private readonly votes = new Map<string, Hex>();
+  private readonly commits = new Map<string, Set<Hex>>();
+  private readonly versionOf = new Map<string, number>();
+
+  constructor(world: World, genesis: Genesis) {
+    this.world = world;
+    this.chain = new Chain(genesis, world.time.host());
+    let previous: Statement | undefined;
+    let sender: string | undefined;
+    world.wire.watchers.add(({ from, statements }) => {
+      for (const statement of statements) {
+        // A statement goes to each seat in turn, and once is enough.
+        if (from !== sender || !isSame(statement, previous)) this.signed(from, statement);
+        previous = statement;
+        sender = from;
+      }
+    });
+  }
+
+  keyOf(name: string): Hex {
+    if (!this.keys.has(name)) this.keys.set(name, naturalKey(this.chain.notary, { service: KEYS, name }));
+    return this.keys.get(name)!;
+  }
+
+  nameOf(key: Hex): string {
+    if (key === this.chain.rosterKey) return 'roster';
+    for (const [name, known] of this.keys) if (known === key) return name;
+    return short(key);
+  }
+
+  /** Follows what one process of a node stores and adopts. */
+  watch({ name, context }: SimNode, scope: Scope): void {
+    const { store, chain } = context;
+    const putHead = store.putHead.bind(store);
+    const putPast = store.putPast.bind(store);
+    store.putHead = (key, seat, head) => {
+      if (scope.alive) this.advanced(name, key, head, store.slotOf(key));
+      putHead(key, seat, head);
+    };
+    store.putPast = (key, past) => {
+      if (scope.alive) this.stored(name, key, past);
+      putPast(key, past);
+    };
+    const adopted = () => {
+      const { epoch } = chain.current;
+      if (epoch > 0) this.decided(`${name} adopted`, chain.rosterKey, epoch, chain.digest);
+      for (const entry of chain.entries.slice(this.chain.current.epoch)) {
+        this.chain.append(entry);
+        this.world.reached.add(entry.change.type);
+      }
+    };
+    chain.adopted.on(scope, adopted);
+    adopted();
+  }
+
+  crashed(who: string, part: string, error: unknown): void {
+    this.fail('crash', `${who} failed in ${part}: ${messageOf(error)}`, error);
+  }
+
+  accused(by: string, id: Hex): void {
+    const node = this.world.nodes.find((each) => each.id === id)!;
+    if (node.isLiar) this.world.reached.add('liar caught');
+    else this.fail('accusation', `${by} accuses ${node.name}, which is correct`);
+  }
+
+  checkHistory(): void {
+    const why = whyNotLinearizable(this.world.recorder.operations);
+    if (why) throw new Violation('linearizability', why);
+  }
+
+  private advanced(who: string, key: Hex, head: Head, before: number): void {
+    const { name, slot, version } = head;
+    this.world.note(who, `stores ${name} slot ${slot}: version ${version}, ${head.value?.toString() ?? 'absent'}`);
+    if (slot <= before) this.fail('durability', `${who} takes ${name} back from slot ${before} to ${slot}`);
+    this.stored(who, key, head);
+    this.decided(`${who} stored`, key, slot, digestOfHead(this.chain.notary, key, head));
+    if (!this.first.has(key)) this.first.set(key, head);
+    if (slot > (this.latest.get(key)?.slot ?? 0)) this.latest.set(key, head);
+  }
+
+  private stored(who: string, key: Hex, { value, version }: Version): void {
+    if (!value) return;
+    const text = value.toString();
+    const first = this.versionOf.get(text) ?? version;
+    this.versionOf.set(text, first);
+    if (!this.offered.has(text)) this.fail('authenticity', `${who} stores "${text}", which no client has put`);
+    if (first === version) return;
+    this.fail('at most once', `the put of "${text}" made versions ${first} and ${version} of ${this.nameOf(key)}`);
+  }
+
+  private decided(by: string, key: Hex, slot: number, digest: Hex): void {
+    const first = this.decisions.get(key + slot);
+    if (!first) this.decisions.set(key + slot, { digest, by });
+    else if (first.digest !== digest) {
+      const both = `${first.by} ${short(first.digest)}, and ${by} ${short(digest)}`;
+      this.fail('agreement', `in slot ${slot} of ${this.nameOf(key)}, ${both}`);
+    }
+  }
+
+  private signed(from: string, { kind, key, slot, epoch, round, digest }: Statement): void {
+    const { nodes, reached } = this.world;
+    const signer = nodes.find(({ name }) => name === from);
+    if (!signer || signer.isLiar) return;
+    const attempt = `${key} ${slot} ${epoch} ${round} `;
+    if (kind === 'roundChange') reached.add('round change');
+    else if (kind === 'vote') {
+      if ((this.votes.get(attempt + from) ?? digest) !== digest) {
+        this.fail('one vote', `${from} votes twice in round ${epoch}.${round} of slot ${slot} of ${this.nameOf(key)}`);
+      }
+      this.votes.set(attempt + from, digest);
+    } else {
+      // Commits that the liars could make into a certificate are a decision, whether or not they do.
+      const signers = (this.commits.get(attempt + digest) ?? new Set()).add(signer.id);
+      this.commits.set(attempt + digest, signers);
+      const roster = this.chain.at(epoch)!;
+      const liars = nodes.filter(({ isLiar, id }) => isLiar && roster.seatOf(key, id) >= 0).length;
+      if (signers.size + liars >= roster.quorum) this.decided(`round ${epoch}.${round} committed`, key, slot, digest);
+    }
+  }
+
+  private fail(check: Check, what: string, cause?: unknown): void {
+    this.world.time.fail(new Violation(check, what, cause));
+  }
+}
+
+function isSame(a: Statement, b: Statement | undefined): boolean {
+  return a.digest === b?.digest && a.kind === b.kind && a.round === b.round && a.epoch === b.epoch;
+}

@@ -1,0 +1,40 @@
+/** What must be true of the stores once the faults have stopped and the ring has had time. */
+import { needsRelease } from '../../lib/recovery/holdings.ts';
+import { oldestKept, type Head } from '../../lib/replica/head.ts';
+import type { SimNode } from './node.ts';
+import type { World } from './world.ts';
+
+/** Why some handover is not over, if one is not. */
+export function whyHandingOver(world: World, nodes = world.nodes): string | undefined {
+  for (const node of nodes) {
+    if (node.hasLeft) continue;
+    if (world.roster.hasDeparted(node.id)) return `${node.name} has departed, and has not handed over`;
+    if (node.isUp && node.context.holdings.within().some(needsRelease)) return `${node.name} has ranges to release`;
+  }
+  return world.whyNotReady(nodes);
+}
+
+export function whyUnsettled(world: World): string | undefined {
+  const why = whyHandingOver(world);
+  if (why) return why;
+  for (const [key, latest] of world.checks.latest) {
+    const seats = world.seatsOf(latest.name);
+    for (const node of world.nodes) {
+      const fault = seats.includes(node)
+        ? faultOfCopy(node, key, latest)
+        : node.context.store.slotOf(key) > 0 && 'keeps a copy without a seat';
+      if (fault) return `for ${latest.name}, ${node.name} ${fault}`;
+    }
+  }
+  return undefined;
+}
+
+function faultOfCopy({ context, identity }: SimNode, key: string, { slot, version }: Head): string | undefined {
+  const { store } = context;
+  if (store.slotOf(key) !== slot) return `is at slot ${store.slotOf(key)}, and ${slot} was decided`;
+  if (store.openSlot(key)?.lock) return 'still holds a lock';
+  for (let kept = oldestKept(version, identity.genesis.history); kept < version; kept++) {
+    if (!store.past(key, kept)) return `lacks version ${kept} of the history`;
+  }
+  return undefined;
+}
