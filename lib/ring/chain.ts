@@ -65,6 +65,7 @@ export class Chain implements Epochs {
     this.entries.push(entry);
     this.current = this.current.after(entry.change);
     this.rosters.push(this.current);
+    this.rosters.at(-3)?.shrink();
     this.adopted.emit(this.current, entry.change);
   }
 

@@ -138,6 +138,12 @@ export class Roster {
     return new Roster(this.genesis, this.epoch + 1, members, { departed, revoked });
   }
 
+  /** Lets go of its lookup tables, which are far larger than the roster. They are rebuilt if it is used again. */
+  shrink(): void {
+    this.byId = this.ranges = undefined;
+    this.segmentsByIndex.clear();
+  }
+
   private middleOfWidestRange(): Hex {
     const positions = this.members.map((member) => toNumber(member.position));
     let start = (positions.at(-1) ?? 0n) - KEY_SPACE;

@@ -1,0 +1,79 @@
+import { readFileSync } from 'node:fs';
+import type { Subject } from './subjects.ts';
+
+export const RUN_MS = Number(process.env.BENCH_SECONDS ?? 3) * 1000;
+const RUNS = 3;
+/** Linux counts a process's CPU time in hundredths of a second. */
+const MS_PER_TICK = 10;
+
+/** Does one operation. A load is as many of these as are in flight, each called again as soon as it is done. */
+export type Worker = () => Promise<unknown>;
+
+export interface Figures {
+  perSecond: number;
+  p50: number;
+  p99: number;
+  longest: number;
+  /** Of every server and the client together, in microseconds. */
+  cpu: number;
+}
+
+function cpuMs(subject: Subject): number {
+  const { user, system } = process.cpuUsage();
+  return subject.pids().reduce(
+    (sum, pid) => {
+      const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
+      return sum + (Number(fields[11]) + Number(fields[12])) * MS_PER_TICK;
+    },
+    (user + system) / 1000,
+  );
+}
+
+/** Runs the workers for as long as `goesOn` says, which is asked before each operation. */
+export async function run(subject: Subject, workers: Worker[], goesOn: () => boolean): Promise<Figures> {
+  const latencies: number[] = [];
+  const cpuBefore = cpuMs(subject);
+  const began = performance.now();
+  await Promise.all(
+    workers.map(async (work) => {
+      while (goesOn()) {
+        const start = performance.now();
+        await work();
+        latencies.push(performance.now() - start);
+      }
+    }),
+  );
+  const seconds = (performance.now() - began) / 1000;
+  const cpu = (1000 * (cpuMs(subject) - cpuBefore)) / latencies.length;
+  const sorted = Float64Array.from(latencies).sort();
+  const at = (share: number) => sorted[Math.floor(share * (sorted.length - 1))];
+  return { perSecond: latencies.length / seconds, p50: at(0.5), p99: at(0.99), longest: at(1), cpu };
+}
+
+export function runFor(ms: number, subject: Subject, workers: Worker[]): Promise<Figures> {
+  const end = performance.now() + ms;
+  return run(subject, workers, () => performance.now() < end);
+}
+
+/** A warm-up, then the run with the median rate of three. */
+export async function measure(subject: Subject, workers: Worker[]): Promise<Figures> {
+  await runFor(RUN_MS, subject, workers);
+  const runs: Figures[] = [];
+  for (let count = 0; count < RUNS; count++) runs.push(await runFor(RUN_MS, subject, workers));
+  return runs.sort((a, b) => a.perSecond - b.perSecond)[RUNS >> 1];
+}
+
+export const whole = (value: number) => Math.round(value).toLocaleString('en-US');
+export const ms = (value: number) => value.toFixed(value < 10 ? 2 : 1);
+
+export const FIGURE_TITLES = ['ops/s', 'p50 ms', 'p99 ms', 'CPU µs/op'];
+export const cellsOf = ({ perSecond, p50, p99, cpu }: Figures) => [whole(perSecond), ms(p50), ms(p99), whole(cpu)];
+
+/** Starts a Markdown table, and returns what prints a row of it. */
+export function table(title: string, columns: string[]): (...cells: string[]) => void {
+  const row = (...cells: string[]) => console.log(`| ${cells.join(' | ')} |`);
+  console.log(`\n${title}\n`);
+  row(...columns);
+  row(...columns.map((_, at) => (at === 0 ? '---' : '--:')));
+  return row;
+}
