@@ -222,10 +222,12 @@ export class DiskStore implements Store {
     });
   }
 
-  async erase(range: Range, limit: number): Promise<number> {
+  /** It waits for the disk on the way, and stops short once `isWanted` says no. */
+  async erase(range: Range, limit: number, isWanted = (): boolean => true): Promise<number> {
     for (const key of this.journal.openSlots.keys()) if (contains(range, key)) this.dropOpenSlot(key);
     const found = await this.ranges.list(range, limit);
-    for (const { key, slot } of found) {
+    for (const [done, { key, slot }] of found.entries()) {
+      if (!isWanted()) return done;
       // What was written since this call began stays.
       if (this.slotOf(key) !== slot) continue;
       const latest = this.items.remove(key)?.version ?? 0;
@@ -234,7 +236,7 @@ export class DiskStore implements Store {
       }
       if (this.backlogBytes > ERASE_BACKLOG_BYTES) await this.synced();
     }
-    if (found.length < limit) await this.eraseStrayHistory(range);
+    if (found.length < limit) await this.eraseStrayHistory(range, isWanted);
     return found.length;
   }
 
@@ -291,10 +293,11 @@ export class DiskStore implements Store {
   }
 
   /** History whose head never came, as after a takeOver that was cut short. */
-  private async eraseStrayHistory({ first, last }: Range): Promise<void> {
+  private async eraseStrayHistory({ first, last }: Range, isWanted: () => boolean): Promise<void> {
     if (this.buckets.between(bucketOf(first), bucketOf(last)).length === 0) return;
     await this.records.view(Table.history, async (view) => {
       for await (const page of view.pages({ from: Table.history + first, to: under(Table.history + last).to })) {
+        if (!isWanted()) return;
         for (const [key] of page) if (this.slotOf(naturalKeyIn(key)) === 0) this.writer.delete(key);
         if (this.backlogBytes > ERASE_BACKLOG_BYTES) await this.synced();
       }

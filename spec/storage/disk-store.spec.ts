@@ -167,6 +167,16 @@ describe('DiskStore', () => {
       );
     });
 
+    it('erases nothing more once the range is wanted back', async () => {
+      const { store } = await simulate();
+      store.putHead(a, 0, headOf('a', 1, 'one'));
+      let isReleased = true;
+      const erasure = store.erase(EVERYTHING, 10, () => isReleased);
+      isReleased = false;
+      expect(await erasure).to.equal(0);
+      expect(store.slotOf(a)).to.equal(1);
+    });
+
     it('keeps the journal short, and carries old open slots through its checkpoints', async () => {
       const { time, store, restart, keysIn } = await simulate();
       const old = new Map([a, b].map((key) => [key, openSlotOf(1, Buffer.alloc(key === a ? 10 : 20_000))]));
