@@ -2,10 +2,10 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics, exponentialBuckets } from 'prom-client';
 import { messageOf } from '../lib/errors.ts';
+import { MAX_METRICS_CONNECTIONS } from '../lib/limits.ts';
 import type { CounterName, DurationName, GaugeName, Meter } from '../lib/ports.ts';
 import { closeServer, listenOn } from './http.ts';
 
-const MAX_SCRAPERS = 32;
 const IDLE_TIMEOUT_MS = 10_000;
 
 interface Description {
@@ -145,7 +145,7 @@ export async function serveMetrics(listen: {
   const registry = new Registry();
   const meter = createMeter(registry);
   const server = createServer((request, response) => answer(registry, request, response));
-  server.maxConnections = MAX_SCRAPERS;
+  server.maxConnections = MAX_METRICS_CONNECTIONS;
   server.timeout = IDLE_TIMEOUT_MS;
   await listenOn(server, listen, 'the metrics', '--metrics');
   collectDefaultMetrics({ register: registry });

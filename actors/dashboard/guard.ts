@@ -1,7 +1,7 @@
 /** Keeps other web sites out. Any page that the user has open can send requests to a loopback port. */
 import type { IncomingMessage } from 'node:http';
-import type { z } from 'zod';
-import { MAX_DASHBOARD_BODY_BYTES } from './bounds.ts';
+import type * as z from 'zod';
+import { MAX_DASHBOARD_BODY_BYTES } from '../../lib/limits.ts';
 
 export const SECURITY_HEADERS = {
   'content-security-policy': [

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { KeyLocation } from '../../lib/client/api.ts';
 import { messageOf } from '../../lib/errors.ts';
-import { MAX_DASHBOARD_CALLS, MAX_DASHBOARD_VIEWERS } from './bounds.ts';
+import { MAX_DASHBOARD_CALLS, MAX_DASHBOARD_VIEWERS } from '../../lib/limits.ts';
 
 const FRESH_MS = 400;
 /** An answer this old was for an earlier search, and is no longer worth showing. */

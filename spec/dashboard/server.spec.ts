@@ -7,7 +7,7 @@ import {
   MAX_DASHBOARD_CALLS,
   MAX_DASHBOARD_VIEWERS,
   MAX_FEED_EVENTS,
-} from '../../actors/dashboard/bounds.ts';
+} from '../../lib/limits.ts';
 import { startDashboard, type Controls, type Dashboard } from '../../actors/dashboard/server.ts';
 import { until } from '../support/until.ts';
 import { ScriptedClient, idOf } from './scripted.ts';
