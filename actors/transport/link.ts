@@ -12,8 +12,11 @@ import type { Socket } from './socket.ts';
 const QUIET_BEATS = 2;
 const SILENT_BEATS = 10;
 
-/** What a link may hand over in one turn. A frame, a message and a KiB each cost one. */
-const TURN_BUDGET = 512;
+/**
+ * What a link may hand over in one turn: a frame, a message and a KiB each cost one. Nodes get more, since their
+ * messages finish work and those of clients add to it.
+ */
+const TURN_BUDGET = { node: 2048, client: 128 };
 /** With more than this waiting for the actor, the socket is not read. */
 const BACKLOG_BYTES = 256 * 1024;
 /** What it costs in memory to hold a frame or a read, however short. */
@@ -31,6 +34,7 @@ export interface LinkKeeper {
   readonly endpoint: Endpoint;
   /** A link now holds this many more bytes in memory, or fewer. */
   held(change: number): void;
+  sent(messages: number): void;
   rejected(rejection: Rejection, cause: string, peer: Peer): void;
   closed(link: SocketLink, reason: string): void;
 }
@@ -169,7 +173,7 @@ export class SocketLink implements Link {
   }
 
   private handOver(): void {
-    for (let budget = TURN_BUDGET; budget > 0 && this.open;) {
+    for (let budget = this.peer.address ? TURN_BUDGET.node : TURN_BUDGET.client; budget > 0 && this.open;) {
       const sealed = this.backlog.shift();
       if (!sealed) return;
       this.backlogBytes -= sealed.length + BUFFER_OVERHEAD_BYTES;
@@ -199,6 +203,7 @@ export class SocketLink implements Link {
 
   private writeUnsent(): void {
     const frames = intoFrames(this.unsent);
+    this.keeper.sent(this.unsent.length);
     this.unsent = [];
     this.unsentBytes = 0;
     const { stream } = this.socket;

@@ -86,6 +86,10 @@ export class Links implements LinkKeeper {
     this.shedding = false;
   }
 
+  sent(messages: number): void {
+    this.host.meter.count('messages_sent', undefined, messages);
+  }
+
   rejected(rejection: Rejection, cause: string, from: Peer | string): void {
     this.host.meter.count('rejected_frames', rejection);
     if (++this.warnings > WARNINGS_PER_BEAT) return;

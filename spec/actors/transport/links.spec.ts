@@ -28,6 +28,7 @@ describe('a link', () => {
     await until('they arrive', () => node.frames.length > 0);
     expect(node.frames.map(({ messages }) => messages)).to.deep.equal([['a', 'b', 'c']]);
     expect(node.frames[0].link.peer.id).to.equal(ring.client.credential.id);
+    expect(client.counts).to.include({ messages_sent: 3 });
     node.frames[0].link.send(pack('back'));
     await until('the reply arrives', () => client.frames.length > 0);
     expect(client.frames).to.deep.equal([{ link, epoch: 5, messages: ['back'] }]);
