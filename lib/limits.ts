@@ -105,8 +105,10 @@ export const MAX_REPORTED_SERVICES = 256;
 export const MAX_FORMER_MEMBERS_ASKED = 16;
 /** Nodes that one status or one page of a listing asks at once. */
 export const MAX_NODES_ASKED = 64;
-export const MAX_CLIENT_BLOBS_IN_FLIGHT = 64;
-export const MAX_CLIENT_WATCHES = MAX_WATCHES_PER_LINK;
+export const MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT = 64;
+export const MAX_CLIENT_LARGE_BLOBS_IN_FLIGHT = 4;
+export const MAX_CLIENT_BLOB_FETCHES = 16;
+export const MAX_CLIENT_WATCHES = 16_384;
 
 // Holdings.
 export const MAX_TENURES_PER_RANGE = 16;
