@@ -1,5 +1,7 @@
 export { connect, type ConnectOptions } from './connect.ts';
 export { startNode, type RunningNode } from './start-node.ts';
+export { verifyReceipt } from './verify-receipt.ts';
+export type { Proven } from '../lib/client/receipt.ts';
 export type { NodeOptions } from './node-options.ts';
 export { RingfortError, type ErrorCode } from '../lib/errors.ts';
 export { defineService, type Outcome, type Service, type ServiceProxy } from '../lib/services/define.ts';

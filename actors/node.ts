@@ -11,10 +11,14 @@ import { startRecovery } from '../lib/recovery/recovery.ts';
 import { serveReports } from '../lib/recovery/report.ts';
 import { standingOf } from '../lib/recovery/standing.ts';
 import { Transfer } from '../lib/recovery/transfer.ts';
+import { serveBlobs } from '../lib/replica/blobs.ts';
+import { serveHistory } from '../lib/replica/history.ts';
+import { serveNames } from '../lib/replica/names.ts';
 import { serveReads } from '../lib/replica/reads.ts';
 import { Replica } from '../lib/replica/replica.ts';
 import type { Store } from '../lib/replica/store.ts';
 import { UidLedger } from '../lib/replica/uid-ledger.ts';
+import { serveWatches } from '../lib/replica/watches.ts';
 import { Chain } from '../lib/ring/chain.ts';
 import { startChord } from '../lib/ring/chord.ts';
 import { keepEpoch, loadEpochs, serveEpochs } from '../lib/ring/epochs.ts';
@@ -86,6 +90,10 @@ export function assembleNode(scope: Scope, parts: NodeParts): AssembledNode {
 
   scope.spawn('queries', (own) => {
     serveReports(own, node, recovering);
+    serveHistory(own, node);
+    serveWatches(own, node, replica);
+    serveNames(own, node, services);
+    serveBlobs(own, node);
   });
 
   const whyNotReady = (): string | undefined => standingOf(node, recovering).whyNotReady;

@@ -7,13 +7,20 @@ import { Chain } from '../ring/chain.ts';
 import { Follower } from '../ring/follower.ts';
 import type { Identity } from '../ring/genesis.ts';
 import { FILES, KEYS } from '../services/table.ts';
-import type { Client } from './api.ts';
+import type { Client, Table } from './api.ts';
+import { blobsOf } from './blobs.ts';
 import { cellsOf } from './cells.ts';
 import { askForChange } from './changes.ts';
 import { entitiesOf } from './entities.ts';
+import { Feeds } from './feeds.ts';
+import { list, servicesOf } from './list.ts';
+import { Past } from './past.ts';
+import { receiptOf } from './receipt.ts';
 import { Session } from './session.ts';
+import { Sources } from './sources.ts';
 import { statusOf } from './status.ts';
 import { Survey } from './survey.ts';
+import { watch } from './watch.ts';
 
 export interface ClientParts {
   host: Host;
@@ -37,18 +44,36 @@ export async function openClient(scope: Scope, parts: ClientParts): Promise<Clie
   await peers.contact(timeoutMs);
   const session = new Session(scope, { host, keys, chain, peers }, credential, timeoutMs);
   const survey = new Survey(session, follower);
+  const sources = new Sources(session);
+  const past = new Past(session, survey, sources);
+  const feeds = new Feeds(session);
+
+  const tableOf = (service: string): Table => ({
+    ...cellsOf(session, service),
+    history: (name, options = {}) => past.history({ service, name }, options),
+    watch: (name, options = {}) => watch({ session, past, feeds }, { service, name }, options),
+    list: (prefix = '', options = {}) => list(session, service, prefix, options),
+  });
 
   return {
     id: chain.notary.ring,
-    ...cellsOf(session, KEYS),
-    files: { ...cellsOf(session, FILES) },
+    ...tableOf(KEYS),
+    files: tableOf(FILES),
     ...entitiesOf(session),
+    ...blobsOf(session, sources),
     ...statusOf(session, survey),
+    entities: (service, options = {}) => list(session, service, '', options),
+    services: (options = {}) => session.deadlines.within(options, (deadline) => servicesOf(session, deadline)),
+    receipt: (name, options = {}) =>
+      session.deadlines.within(options, async (deadline) => {
+        const head = await past.head({ service: KEYS, name }, deadline);
+        return head && receiptOf(chain, head);
+      }),
     changeRoster: (type, subject, options = {}) =>
       session.deadlines.within(options, (deadline) => {
         if (!isHex(subject)) throw new RingfortError('INVALID_ARGUMENT', 'an id is 64 hex digits');
         return askForChange(chain, session.submitter, { type, subject, store: ZERO }, deadline);
       }),
     close: () => parts.shutDown(),
-  } as Client;
+  };
 }

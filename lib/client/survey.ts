@@ -1,34 +1,17 @@
 /** Asks many nodes for their own word, in the latest epoch that any of them can prove. */
 import type { Hex } from '../bytes.ts';
-import { RingfortError } from '../errors.ts';
 import { MAX_NODES_ASKED } from '../limits.ts';
 import type { Follower } from '../ring/follower.ts';
 import type { Roster } from '../ring/roster.ts';
 import { Semaphore } from '../semaphore.ts';
 import type { Call } from '../wire/message.ts';
+import { Denials } from './denials.ts';
 import type { Session } from './session.ts';
 
 /** How long a node is waited for once another has answered. Until then the slow one may be this client. */
 const GRACE_MS = 1000;
 /** How long a claim of a later epoch may take to bring the next one. */
 const FOLLOW_MS = 500;
-
-/** Counts the nodes that deny a credential. One of f+1 is correct. */
-export class Denials {
-  private readonly nodes = new Set<Hex>();
-  private readonly faults: number;
-
-  constructor({ chain }: Session) {
-    this.faults = chain.current.faults;
-  }
-
-  /** Takes a call's failure. Throws it if it is a bug, or the denial that settles the matter. */
-  note(from: Hex, error: unknown): RingfortError {
-    if (!(error instanceof RingfortError)) throw error;
-    if (error.code === 'DENIED' && this.nodes.add(from).size > this.faults) throw error;
-    return error;
-  }
-}
 
 export class Survey {
   private readonly session: Session;
@@ -67,7 +50,7 @@ export class Survey {
   private async askEach<A, R>(ids: Hex[], call: Call<A, R>, args: A): Promise<Map<Hex, R>> {
     const { peers, scope, chain } = this.session;
     const answers = new Map<Hex, R>();
-    const denials = new Denials(this.session);
+    const denials = new Denials(chain.current.faults);
     const turns = new Semaphore(MAX_NODES_ASKED);
     let heard = (): void => {};
     const firstAnswer = new Promise<void>((resolve) => (heard = resolve));

@@ -1,0 +1,78 @@
+/** putBlob and getBlob. */
+import { isHex, type Hex } from '../bytes.ts';
+import { sha256 } from '../crypto/hash.ts';
+import { RingfortError } from '../errors.ts';
+import {
+  MAX_CLIENT_BLOB_FETCHES,
+  MAX_CLIENT_LARGE_BLOBS_IN_FLIGHT,
+  MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT,
+  MAX_VALUE_BYTES,
+} from '../limits.ts';
+import { blobKey, signBlob } from '../replica/blob.ts';
+import { getBlobCall, putBlobCall } from '../replica/blobs.ts';
+import { Semaphore } from '../semaphore.ts';
+import type { Client } from './api.ts';
+import { Cover } from './cover.ts';
+import type { Deadline } from './deadline.ts';
+import { unproven } from './past.ts';
+import { bytesOf, type Session } from './session.ts';
+import type { Sources } from './sources.ts';
+
+/** A retry sends the bytes again, which would only slow a slow link further. */
+const PUT_TIMEOUT_MS = 15_000;
+/** All the small blobs in flight weigh as much as two of the largest. */
+const SMALL_BLOB_BYTES = (2 * MAX_VALUE_BYTES) / MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT;
+
+export function blobsOf(session: Session, sources: Sources): Pick<Client, 'putBlob' | 'getBlob'> {
+  const { chain, peers, deadlines, keys, credential } = session;
+  const smallPuts = new Semaphore(MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT);
+  const largePuts = new Semaphore(MAX_CLIENT_LARGE_BLOBS_IN_FLIGHT);
+  const gets = new Semaphore(MAX_CLIENT_BLOB_FETCHES);
+
+  async function put(content: Buffer, deadline: Deadline): Promise<Hex> {
+    const hash = sha256(content);
+    const key = blobKey(chain.notary, hash);
+    const { signature } = signBlob(chain.notary, keys, credential, key, content);
+    const range = { first: key, last: key };
+    await new Cover(session, range, deadline, async (seat) => {
+      deadline.hasLeft ||= peers.reach(seat);
+      const epoch = await peers.call(seat, putBlobCall, { key, content, signature }, PUT_TIMEOUT_MS);
+      deadline.hasLeft = true;
+      return { epoch, ranges: [range] };
+    }).complete();
+    return hash;
+  }
+
+  async function get(hash: Hex, deadline: Deadline): Promise<Buffer | undefined> {
+    const key = blobKey(chain.notary, hash);
+    /** The epoch in which each seat had none. */
+    const absences = new Map<Hex, number>();
+    const found = await sources.fetch(key, deadline, async (seat) => {
+      const { epoch, content } = await peers.call(seat, getBlobCall, key);
+      if (content && sha256(content) !== hash) throw unproven(seat, 'a blob');
+      if (content) return content;
+      absences.set(seat, epoch);
+      const { current } = chain;
+      const without = current.seatsOf(key).filter(({ id }) => absences.get(id) === current.epoch);
+      return without.length >= current.quorum ? null : undefined;
+    });
+    return found ?? undefined;
+  }
+
+  return {
+    putBlob: (bytes, options = {}) =>
+      deadlines.within(options, (deadline) => {
+        // A copy, since the caller may change its own while this waits.
+        const content = Buffer.from(bytesOf(bytes));
+        return (content.length <= SMALL_BLOB_BYTES ? smallPuts : largePuts).run(() => put(content, deadline));
+      }),
+
+    getBlob: (hash, options = {}) =>
+      deadlines.within(options, (deadline) => {
+        if (typeof hash === 'string' && isHex(hash.toLowerCase())) {
+          return gets.run(() => get(hash.toLowerCase(), deadline));
+        }
+        throw new RingfortError('INVALID_ARGUMENT', "a blob's hash is 64 hex digits");
+      }),
+  };
+}

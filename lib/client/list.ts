@@ -1,0 +1,131 @@
+/** Listing: the union over 2f+1 seats of each segment. Where they differ, a read decides. */
+import { RingfortError } from '../errors.ts';
+import { MAX_KEY_BYTES, MAX_SERVICE_NAME_BYTES } from '../limits.ts';
+import { namesCall, narrowed, servicesCall, sortKeyOf, type NamesAsked, type NamesPage } from '../replica/names.ts';
+import { EVERYTHING, firstAtOrAfter } from '../ring/keys.ts';
+import { STATE_QUERY } from '../services/hosted.ts';
+import { isTable } from '../services/table.ts';
+import { isText } from '../wire/codec.ts';
+import type { CallOptions } from './api.ts';
+import { Cover, type Covered } from './cover.ts';
+import type { Deadline } from './deadline.ts';
+import { mapAhead } from './map-ahead.ts';
+import { operationOf, type Session } from './session.ts';
+
+const STATE = operationOf(STATE_QUERY);
+const READS_AT_ONCE = 16;
+/** A window with more doubtful names than this, or fewer certain ones, may be a liar's work. */
+const FEW_NAMES = 32;
+const FIRST_GRACE_MS = 500;
+/** Sorts after the sort key of any name. */
+const END = '\u0100';
+
+/** What a quorum of every segment's seats has covered. */
+interface Window {
+  /** In order. A name that is not certain needs a read. */
+  candidates: { name: string; isCertain: boolean }[];
+  reach: string | null;
+}
+
+export async function* list(
+  session: Session,
+  service: string,
+  prefix: string,
+  options: CallOptions,
+): AsyncGenerator<string> {
+  if (!isText(prefix, MAX_KEY_BYTES) || !isText(service, MAX_SERVICE_NAME_BYTES)) {
+    throw new RingfortError('INVALID_ARGUMENT', `a prefix is up to ${MAX_KEY_BYTES} bytes of UTF-8`);
+  }
+  const asked: NamesAsked = { service, prefix: narrowed(prefix, session.credential.prefix), after: null };
+  do {
+    const { names, reach } = await session.deadlines.within(options, (deadline) => nextNames(session, asked, deadline));
+    for (const name of names) {
+      options.signal?.throwIfAborted();
+      yield name;
+    }
+    asked.after = reach;
+  } while (asked.after !== null);
+}
+
+/** The users' services. One that at most f nodes name counts only if it has an entity. */
+export async function servicesOf(session: Session, deadline: Deadline): Promise<string[]> {
+  const { peers, chain, credential } = session;
+  const cover = new Cover(session, EVERYTHING, deadline, (id) => peers.call(id, servicesCall, null));
+  const claims = new Map<string, number>();
+  for (const { services } of new Set((await cover.complete()).flatMap(({ answers }) => answers))) {
+    for (const service of new Set(services)) claims.set(service, (claims.get(service) ?? 0) + 1);
+  }
+  const confirm = async ([service, nodes]: [string, number]): Promise<string[]> => {
+    if (isTable(service) || service.startsWith('$')) return [];
+    if (nodes > chain.current.faults) return [service];
+    const { names } = await nextNames(session, { service, prefix: credential.prefix, after: null }, deadline);
+    return names.length > 0 ? [service] : [];
+  };
+  const found: string[] = [];
+  for await (const confirmed of mapAhead(claims, READS_AT_ONCE, confirm)) found.push(...confirmed);
+  return found.sort();
+}
+
+/** Goes on until it has a name or is at the end, so that invented names use up the timeout and do not renew it. */
+async function nextNames(
+  session: Session,
+  first: NamesAsked,
+  deadline: Deadline,
+): Promise<{ names: string[]; reach: string | null }> {
+  const { service } = first;
+  const exists = async (name: string): Promise<boolean> =>
+    (await session.query({ service, name }, STATE, deadline)) !== null;
+  for (let { after } = first, grace = FIRST_GRACE_MS; ; grace *= 2) {
+    const { candidates, reach } = await nextWindow(session, { ...first, after }, grace, deadline);
+    const doubtful = candidates.flatMap(({ name, isCertain }) => (isCertain ? [] : name));
+    const absent = new Set<string | undefined>();
+    const reads = mapAhead(doubtful, READS_AT_ONCE, async (name) => ((await exists(name)) ? undefined : name));
+    for await (const name of reads) absent.add(name);
+    const names = candidates.map(({ name }) => name).filter((name) => !absent.has(name));
+    if (names.length > 0 || reach === null) return { names, reach };
+    after = reach;
+  }
+}
+
+/** The first quorum will usually do. If a liar in it makes the window poor, the other seats outvote it. */
+async function nextWindow(session: Session, asked: NamesAsked, grace: number, deadline: Deadline): Promise<Window> {
+  const cover = new Cover(session, EVERYTHING, deadline, async (id) => {
+    const page = await session.peers.call(id, namesCall, asked);
+    if (page.reach === null || sortKeyOf(page.reach) > sortKeyOf(asked.after ?? '')) return page;
+    throw new RingfortError('UNAVAILABLE', 'a page of names does not move on');
+  });
+  const window = windowOf(session, asked, await cover.complete());
+  const certain = window.candidates.filter(({ isCertain }) => isCertain).length;
+  if (window.candidates.length - certain <= FEW_NAMES && (window.reach === null || certain >= FEW_NAMES)) return window;
+  await cover.stragglers(grace);
+  return windowOf(session, asked, await cover.complete());
+}
+
+function windowOf(session: Session, { service, prefix, after }: NamesAsked, covered: Covered<NamesPage>[]): Window {
+  const { quorum } = session.chain.current;
+  const pages = [...new Set(covered.flatMap(({ answers }) => answers))];
+  const ends = new Map(pages.map((page) => [page, page.reach === null ? END : sortKeyOf(page.reach)]));
+  const endOf = (page: NamesPage): string => ends.get(page) as string;
+  const start = sortKeyOf(after ?? '');
+  const end = covered
+    .map(({ answers }) => answers.map(endOf).sort().at(-quorum) as string)
+    .reduce((least, each) => (each < least ? each : least));
+
+  // For each name, the pages that have it, and whether each saw it open.
+  const claims = new Map<string, Map<NamesPage, boolean>>();
+  for (const page of pages) {
+    for (const { name, isOpen } of page.names) claims.set(name, (claims.get(name) ?? new Map()).set(page, isOpen));
+  }
+  const candidates = [...claims].flatMap(([name, claimants]) => {
+    const order = sortKeyOf(name);
+    if (order <= start || order > end || !name.startsWith(prefix)) return [];
+    const segment = covered[firstAtOrAfter(covered, session.keyOf({ service, name }), ({ range }) => range.last)];
+    const words = segment?.answers.filter((page) => endOf(page) >= order).map((page) => claimants.get(page)) ?? [];
+    const quorumSays = (word: boolean | undefined): boolean => words.filter((each) => each === word).length >= quorum;
+    return quorumSays(undefined) ? [] : { name, order, isCertain: quorumSays(false) };
+  });
+  return {
+    candidates: candidates.sort((a, b) => (a.order < b.order ? -1 : 1)),
+    reach: pages.find((page) => endOf(page) === end)?.reach ?? null,
+  };
+}
