@@ -37,8 +37,7 @@ describe('clients of a ring', () => {
     expect(await client.put('large', 'small')).to.deep.equal({ version: 2 });
   });
 
-  it("leave a node's memory level after 1,000 have come and gone", async function () {
-    this.timeout(300_000);
+  it("leave a node's memory level after 1,000 have come and gone", async () => {
     const flags = ['--expose-gc', `--import=${new URL('inside/memory-probe.mjs', import.meta.url).href}`];
     const { clientFile, nodes } = await startRing({ metrics: true, launch: () => ({ flags }) });
     const [node] = nodes;

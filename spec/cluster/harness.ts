@@ -39,6 +39,10 @@ export interface RingOptions {
 /** Long enough that a loaded machine alone makes no operation fail. */
 const OPERATION_TIMEOUT_MS = 45_000;
 
+/** Each wait has its own deadline, and says more than mocha's, which a long story on a loaded machine would pass. */
+const TEST_TIMEOUT_MS = 600_000;
+
+let runningTest: Mocha.Test | undefined;
 const live = new Set<TestRing>();
 
 /** Its functions are bound, so that a test can take the ones it needs. */
@@ -61,6 +65,7 @@ export class TestRing {
     this.clientFile = join(dir, 'client.json');
     this.adminFile = join(dir, 'admin.json');
     live.add(this);
+    runningTest?.timeout(TEST_TIMEOUT_MS);
   }
 
   /** Writes the ring's folder, and starts nothing. */
@@ -200,10 +205,13 @@ function printLogs({ nodes }: TestRing): void {
 // Imports run before any `describe`, so these become root hooks.
 if (typeof afterEach === 'function') {
   let shared = new Set<TestRing>();
-  beforeEach(() => {
+  beforeEach(function () {
     shared = new Set(live);
+    runningTest = this.currentTest;
+    if (live.size > 0) runningTest?.timeout(TEST_TIMEOUT_MS);
   });
   afterEach(async function () {
+    runningTest = undefined;
     if (this.currentTest?.state === 'failed') live.forEach(printLogs);
     await Promise.all([...live].filter((ring) => !shared.has(ring)).map((ring) => ring.stop()));
   });

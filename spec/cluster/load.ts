@@ -86,10 +86,14 @@ export class Ledger {
 
   /** By the node's own word, which repairs nothing. */
   async expectHeldBy(node: NodeProcess, client: Ring, keys = this.keys): Promise<void> {
-    for (const [key, { seats }] of await locateAll(client, keys)) {
-      const seat = seats.find((each) => each.node === node.id);
+    const check = async (key: string) => {
+      const { seat } = await until(`${node.name} answers for ${key}`, async () => {
+        const seat = (await client.locate(key)).seats.find((each) => each.node === node.id);
+        return seat?.version !== null && { seat };
+      });
       if (seat) expect(seat.version, `${key} on ${node.name}`).to.equal(this.versionOf(key));
-    }
+    };
+    await inParallel(keys, check);
   }
 }
 

@@ -6,13 +6,12 @@ import { BRIEFLY, Ledger, Race, codeOf, expectExactCopies, holdersOf, keysOf, lo
 const PATIENTLY = ['--timeout', '45s'];
 
 async function evicted({ client }: TestRing, node: NodeProcess): Promise<void> {
-  const gone = async () => (await client.status(BRIEFLY)).nodes.every(({ id }) => id !== node.id);
+  const gone = async () => (await client.status()).nodes.every(({ id }) => id !== node.id);
   await until(`${node.name} is evicted`, gone, { every: 100 });
 }
 
 describe('a changing ring', () => {
-  it('outlives its four founders, replaced under racing clients by eviction, leaving and removal', async function () {
-    this.timeout(300_000);
+  it('outlives its four founders, replaced under racing clients by eviction, leaving and removal', async () => {
     const ring = await startRing({ nodeArgs: ['--evict-after', '2s'] });
     const { admin, cli, client, nodes } = ring;
     const ledger = new Ledger();
@@ -51,8 +50,7 @@ describe('a changing ring', () => {
     await expectExactCopies(ring, [...ledger.keys, ...race.keys]);
   });
 
-  it('grows from 4 to 12 nodes and shrinks back, moving only the keys whose peer set changed', async function () {
-    this.timeout(300_000);
+  it('grows from 4 to 12 nodes and shrinks back, moving only the keys whose peer set changed', async () => {
     const ring = await startRing({ metrics: true });
     const { cli, client, nodes } = ring;
     const ledger = new Ledger();
@@ -129,7 +127,7 @@ describe('a changing ring', () => {
       await newcomer.start();
       succeeded(await admin(['remove', nodes[at + 1].id]));
       await until('the members that are awake are ready', async () => {
-        const { epoch, nodes } = await client.status(BRIEFLY);
+        const { epoch, nodes } = await client.status();
         const awake = nodes.filter(({ id }) => id !== sleepingNode.id);
         return epoch === 2 * at + 2 && awake.every(({ state }) => state === 'ready' || state === 'releasing');
       });

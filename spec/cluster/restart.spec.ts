@@ -68,16 +68,15 @@ describe('restarting', () => {
     await ledger.expectHeldBy(nodes[3], client);
   });
 
-  it('bounds its queues while a node is paused through 50,000 writes, and catches it up under load', async function () {
-    this.timeout(600_000);
+  it('bounds its queues while a node is paused through 50,000 writes, and catches it up under load', async () => {
     const ring = await startRing({ metrics: true, launch: () => ({ flags: ['--max-old-space-size=256'] }) });
     const { client, nodes } = ring;
     const [sleeper, awake] = [nodes[0], nodes.slice(1)];
     const ledger = new Ledger();
 
     sleeper.pause();
-    for (let thousands = 0; thousands < 50; thousands += 5) {
-      await ledger.put(client, keysOf('key', 5000), 256);
+    for (let thousands = 0; thousands < 50; thousands += 2) {
+      await ledger.put(client, keysOf('key', 2000), 256);
       for (const node of awake) {
         expect(await node.metric('ringfort_link_queue_bytes')).to.be.at.most(MAX_LINK_QUEUE_BYTES);
         expect(await node.metric('ringfort_waiting_requests')).to.be.below(MAX_WAITING_REQUESTS / 10);
