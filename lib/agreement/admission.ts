@@ -1,10 +1,13 @@
 /** Which requests a seat takes up, and how many may wait. */
 import type { Hex } from '../bytes.ts';
+import { Cache } from '../cache.ts';
 import { isIssuedBy, type Credential } from '../crypto/credential.ts';
 import { checkProof, type Proof } from '../crypto/sheet.ts';
 import { Malformed } from '../errors.ts';
 import {
   MAX_CLOCK_LEAD_MS,
+  MAX_RETRIES_AT_ONCE,
+  MAX_RETRIES_PER_SECOND,
   MAX_STORE_BACKLOG_BYTES,
   MAX_WAITING_BYTES,
   MAX_WAITING_BYTES_PER_CREDENTIAL,
@@ -55,6 +58,8 @@ export class Quota {
   readonly total: Usage = { requests: 0, bytes: 0 };
   private readonly node: NodeContext;
   private readonly bySigner = new Map<Hex, Usage>();
+  /** For each credential, the time by which it will have earned the retries that it has had. */
+  private readonly retriesEarnedAt = new Cache<Hex, number>(MAX_WAITING_REQUESTS);
 
   constructor(node: NodeContext) {
     this.node = node;
@@ -79,6 +84,16 @@ export class Quota {
     const own = this.bySigner.get(signer) as Usage;
     this.add(own, -1, -bytes.length);
     if (own.requests === 0) this.bySigner.delete(signer);
+  }
+
+  /** Takes one retry from a credential's allowance, if there is any left. */
+  takeRetry(signer: Hex): boolean {
+    const now = this.node.host.clock.elapsed();
+    const msEach = 1000 / MAX_RETRIES_PER_SECOND;
+    const earnedAt = Math.max(now, this.retriesEarnedAt.get(signer) ?? now) + msEach;
+    if (earnedAt - now > MAX_RETRIES_AT_ONCE * msEach) return false;
+    this.retriesEarnedAt.set(signer, earnedAt);
+    return true;
   }
 
   private add(own: Usage, requests: number, bytes: number): void {

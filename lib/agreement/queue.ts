@@ -94,6 +94,12 @@ export class Queue {
     }
   }
 
+  /** Whether some waiting request's credential can pay for another round. */
+  takeRetry(): boolean {
+    for (const { vouched } of this.waiting.values()) if (this.quota.takeRetry(vouched.request.signer)) return true;
+    return false;
+  }
+
   clear(): void {
     for (const waiting of this.waiting.values()) this.remove(waiting);
   }

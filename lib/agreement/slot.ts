@@ -157,10 +157,10 @@ export class Slot implements Subject {
   }
 
   /** A seat with nothing of its own to get decided follows the others, but does not push them. */
-  timeOut(isDriving: boolean): void {
+  timeOut(): void {
     if (!this.timer.expire()) return;
     if (this.wanted && !this.batches.has(this.wanted)) this.ask(this.wanted, this.others());
-    if (!isDriving || this.isDecided) return;
+    if (this.isDecided || !(this.isLocked || this.queue.takeRetry())) return;
     this.isContended = true;
     this.feed({ type: 'timeout' });
   }

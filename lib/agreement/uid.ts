@@ -147,7 +147,7 @@ export class UidActor {
   private timeOut(slot: Slot): void {
     this.desk.queue.settle();
     this.pull(this.early.map(({ from }) => from));
-    slot.timeOut(this.isDriving(slot));
+    slot.timeOut();
   }
 
   /** Each seat is asked on its own, so that one that stalls holds nothing up. */

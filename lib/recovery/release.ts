@@ -26,10 +26,11 @@ export async function release({ chain, peers, holdings }: NodeContext, range: Ra
 /** Erases a released range, unless a seat in it comes back to us meanwhile. */
 export async function erase(scope: Scope, { store, holdings, host }: NodeContext, range: Range): Promise<void> {
   let items = 0;
-  while (holdings.within(range).every(({ erasing }) => erasing)) {
-    const erased = await store.erase(range, ERASE_PAGE_ITEMS);
+  const isWanted = (): boolean => scope.alive && holdings.within(range).every(({ erasing }) => erasing);
+  while (isWanted()) {
+    const erased = await store.erase(range, ERASE_PAGE_ITEMS, isWanted);
     items += erased;
-    if (erased === 0) {
+    if (erased === 0 && isWanted()) {
       holdings.markErased(range);
       return host.log.info('recovery.released', { ...range, items }, `Released a range of ${items} items`);
     }

@@ -67,8 +67,11 @@ export interface Store {
   /** The services that have a uid with a value. */
   services(): Promise<string[]>;
 
-  /** Removes up to `limit` items with their history, and the range's open slots. Returns how many items it removed. */
-  erase(range: Range, limit: number): Promise<number>;
+  /**
+   * Removes up to `limit` items with their history, and the range's open slots. Returns how many items it removed.
+   * It asks `isWanted` after every wait, and stops if not.
+   */
+  erase(range: Range, limit: number, isWanted: () => boolean): Promise<number>;
   /** Moves up to `limit` items from other seats' replica keys to those of `seat`. Returns how many it moved. */
   rekey(range: Range, seat: number, limit: number): Promise<number>;
 
