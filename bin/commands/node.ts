@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { Option, type Command } from 'commander';
 import { RingfortError, messageOf } from '../../lib/errors.ts';
+import { MISBEHAVIOURS, type Misbehaviour } from '../../lib/misbehaviour/modes.ts';
 import { checkService, type Service } from '../../lib/services/define.ts';
 import { Exit, Failure } from '../failure.ts';
 import { caOption, durationOption, nodeUrl, repeated, seedOption, withExamples } from '../options.ts';
@@ -9,9 +10,6 @@ import { readCa, readPem } from '../reach.ts';
 import { stopSignal, whenAborted } from '../signals.ts';
 
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
-const MISBEHAVIOURS = ['silent', 'lie', 'stale', 'equivocate', 'misroute'] as const;
-
-type Misbehaviour = (typeof MISBEHAVIOURS)[number];
 
 interface NodeFlags {
   listen?: string;
@@ -73,8 +71,8 @@ async function runNode(folder: string, flags: NodeFlags): Promise<void> {
   const services = await Promise.all((flags.service ?? []).map(loadService));
   const [tls, ca] = [await readTls(flags), await readCa(flags)];
   const { startNode } = await import('../../actors/start-node.ts');
-  const options = { listen, advertise, seeds, evictAfter, services, metrics, tls, ca, logLevel };
-  const node = await startNode(folder, { ...options, ...(misbehave && { misbehave }) });
+  const options = { listen, advertise, seeds, evictAfter, services, metrics, tls, ca, logLevel, misbehave };
+  const node = await startNode(folder, options);
   await Promise.race([node.stopped, whenAborted(signal).then(() => node.stop())]).catch((error: unknown) => {
     throw failureOfRunningNode(error);
   });
