@@ -18,7 +18,8 @@ const SILENT_BEATS = 10;
  */
 const TURN_BUDGET = { node: 2048, client: 128 };
 /** With more than this waiting for the actor, the socket is not read. */
-const BACKLOG_BYTES = 256 * 1024;
+const BACKLOG_BYTES = { node: 2048 * 1024, client: 256 * 1024 };
+const MOST_BYTES_WHILE_CLOSING = 256 * 1024;
 /** What it costs in memory to hold a frame or a read, however short. */
 const BUFFER_OVERHEAD_BYTES = 512;
 
@@ -45,6 +46,7 @@ export class SocketLink implements Link {
   /** What we hold of a frame that has not arrived whole. */
   arrivingBytes = 0;
 
+  private readonly from: 'node' | 'client';
   private readonly keeper: LinkKeeper;
   private readonly socket: Socket;
   private readonly outbound: Seal;
@@ -68,6 +70,7 @@ export class SocketLink implements Link {
     this.keeper = keeper;
     this.socket = socket;
     this.peer = peer;
+    this.from = peer.address ? 'node' : 'client';
     this.outbound = outbound;
     this.inbound = inbound;
   }
@@ -146,7 +149,7 @@ export class SocketLink implements Link {
       if (!this.open) return;
       this.arrivingBytes = 0;
       this.backlogBytes += sealed.length + BUFFER_OVERHEAD_BYTES;
-      if (this.backlogBytes > BACKLOG_BYTES) ws.pause();
+      if (this.backlogBytes > BACKLOG_BYTES[this.from]) ws.pause();
       this.mailbox?.send(sealed);
     });
     ws.on('error', (error: NodeJS.ErrnoException) => {
@@ -173,7 +176,7 @@ export class SocketLink implements Link {
   }
 
   private handOver(): void {
-    for (let budget = this.peer.address ? TURN_BUDGET.node : TURN_BUDGET.client; budget > 0 && this.open;) {
+    for (let budget = TURN_BUDGET[this.from]; budget > 0 && this.open;) {
       const sealed = this.backlog.shift();
       if (!sealed) return;
       this.backlogBytes -= sealed.length + BUFFER_OVERHEAD_BYTES;
@@ -233,7 +236,7 @@ export class SocketLink implements Link {
     this.unsentBytes = 0;
     this.report();
     // A peer that is this far behind would not read the reason, and its queue is memory that we want back now.
-    if (ws.bufferedAmount > BACKLOG_BYTES || this.arrivingBytes > BACKLOG_BYTES) ws.terminate();
+    if (ws.bufferedAmount + this.arrivingBytes > MOST_BYTES_WHILE_CLOSING) ws.terminate();
     ws.resume();
     ws.close(code, asCloseReason(reason));
     this.scope?.stop();
