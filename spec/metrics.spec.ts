@@ -1,6 +1,9 @@
+import { readFile } from 'node:fs/promises';
 import { expect } from 'chai';
 import { serveMetrics } from '../actors/metrics.ts';
+import { TestRing } from './cluster/harness.ts';
 import { Ports } from './cluster/ports.ts';
+import { until } from './support/until.ts';
 
 /** Each series with its value. */
 async function scrape(port: number): Promise<Record<string, number>> {
@@ -55,6 +58,14 @@ describe('the metrics', () => {
     });
   });
 
+  it('are all in the manual', async () => {
+    const text = await (await fetch(`${(await serve()).url}/metrics`)).text();
+    const manual = await readFile(new URL('../docs/monitoring.md', import.meta.url), 'utf8');
+    expect([...new Set(manual.match(/(?<=^\| `)ringfort_\w+/gm))]).to.have.members(
+      text.match(/(?<=^# HELP )ringfort_\w+/gm)!,
+    );
+  });
+
   it('keep two nodes of one process apart', async () => {
     const [one, other] = [await serve(), await serve()];
     one.meter.count('decisions');
@@ -78,5 +89,42 @@ describe('the metrics', () => {
       code: 'INVALID_ARGUMENT',
       message: `Cannot serve the metrics on 127.0.0.1:${port}: the port is in use. Choose another with --metrics.`,
     });
+  });
+
+  it('follow the work and the recovery of a real node', async () => {
+    const port = await ports.take();
+    const ring = await TestRing.create({
+      launch: (at) => ({ args: at === 0 ? ['--metrics', `127.0.0.1:${port}`] : [] }),
+    });
+    const rise = (...series: string[]) =>
+      until('the series have risen', async () => {
+        const seen = await scrape(port);
+        expect(series.filter((name) => !(seen[`ringfort_${name}`] > 0)).join(' ')).to.equal('');
+        return true;
+      });
+    await ring.start();
+    // With one seat gone, nothing is answered without the node that is measured.
+    await ring.nodes[3].kill();
+    await ring.client.put('colour', 'green');
+    await ring.client.get('colour');
+    await rise(
+      'operations_total{kind="update"}',
+      'operations_total{kind="read"}',
+      'operation_duration_seconds_count{kind="update"}',
+      'sync_duration_seconds_count',
+      'decisions_total',
+      'signatures_made_total',
+      'signatures_checked_total',
+      'links',
+      'ready',
+    );
+
+    await ring.nodes[3].start();
+    await ring.nodes[0].kill();
+    await ring.client.put('shape', 'round');
+    // The client would otherwise hand the node its last request again.
+    await ring.client.close();
+    await ring.nodes[0].start();
+    await rise('recovered_items_total{phase="catch_up"}', 'recovery_duration_seconds_count{phase="catch_up"}');
   });
 });

@@ -147,7 +147,7 @@ const PICTURE = `
 .seated .halo { stroke: var(--key); stroke-width: 1.3; }
 .range { fill: none; stroke: var(--tone); }
 .track { opacity: 0.55; }
-.range.busy .track { opacity: 0.22; }
+.track:not(:last-child) { opacity: 0.22; }
 .range.down .track { stroke-dasharray: 2.5 5; }
 .range.lying .track { stroke-dasharray: 14 3; }
 .label { fill: var(--ink); font-size: 13px; }
