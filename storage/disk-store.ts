@@ -21,6 +21,7 @@ import {
   namedKey,
   namesIn,
   naturalKeyIn,
+  numberedKey,
   ownerRecord,
   under,
   type Owner,
@@ -28,6 +29,7 @@ import {
 import { Ranges } from './ranges.ts';
 import { Records } from './records.ts';
 import { Scrub } from './scrub.ts';
+import { Shelves } from './shelves.ts';
 import { Writer } from './writer.ts';
 
 export interface StoreOptions {
@@ -71,7 +73,7 @@ export class DiskStore implements Store {
   private readonly items: Items;
   private readonly ranges: Ranges;
   private readonly scrub: Scrub;
-  private readonly shelves = new Map<string, Map<string, Buffer>>();
+  private readonly shelves: Shelves;
   private closing: Promise<void> | undefined;
 
   private constructor(disk: Disk, host: Host, options: StoreOptions) {
@@ -84,7 +86,11 @@ export class DiskStore implements Store {
     this.records = new Records(disk, (error) => options.onFailure(error));
     this.buckets = new Buckets(seats);
     this.journal = new Journal(this.records, this.buckets);
-    this.writer = new Writer(this.records, host, (batch) => this.journal.write(batch));
+    this.writer = new Writer(this.records, host, (batch) => {
+      this.journal.write(batch);
+      return this.shelves.digest();
+    });
+    this.shelves = new Shelves(this.records, this.writer);
     this.items = new Items(this.records, this.writer, this.buckets, seats);
     this.ranges = new Ranges(this.records, this.buckets, seats);
     this.scrub = new Scrub(this.records, this.buckets, this.ranges, seats);
@@ -247,17 +253,11 @@ export class DiskStore implements Store {
   }
 
   shelf(shelf: Shelf): ReadonlyMap<string, Buffer> {
-    return this.shelfNamed(shelf);
+    return this.shelves.named(shelf);
   }
 
   shelve(shelf: Shelf, name: string, content: Buffer | null): void {
-    const key = namedKey(Table.shelves, shelf, name);
-    if (content) {
-      this.shelfNamed(shelf).set(name, content);
-      this.writer.put(key, content.length, () => [content]);
-    } else if (this.shelfNamed(shelf).delete(name)) {
-      this.writer.delete(key);
-    }
+    this.shelves.set(shelf, name, content);
   }
 
   private async load(owner: Owner): Promise<void> {
@@ -275,16 +275,7 @@ export class DiskStore implements Store {
     checkOwner(found, owner);
     if (found.store !== owner.store) throw new StoreDamaged(`its records are those of store ${short(found.store)}`);
     await this.journal.load(lastBatch);
-    for (const [key, content] of await this.records.view(Table.shelves, (view) => view.rows(under(Table.shelves)))) {
-      const { group, name } = namesIn(key);
-      this.shelfNamed(group).set(name, content);
-    }
-  }
-
-  private shelfNamed(name: string): Map<string, Buffer> {
-    let shelf = this.shelves.get(name);
-    if (!shelf) this.shelves.set(name, (shelf = new Map()));
-    return shelf;
+    await this.shelves.load(this.records.require(numberedKey(Table.batch, lastBatch)));
   }
 
   private inPlaceOf(key: Hex, version: number): Version | undefined {

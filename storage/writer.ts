@@ -17,7 +17,7 @@ class Batch {
 export class Writer {
   private readonly records: Records;
   private readonly host: Host;
-  private readonly completeBatch: (batch: number) => void;
+  private readonly completeBatch: (batch: number) => Buffer;
   private last = 0;
   private next: Batch | undefined;
   private inFlight: Batch | undefined;
@@ -26,8 +26,8 @@ export class Writer {
   private isDue = false;
   private cancelLinger: Cancel | undefined;
 
-  /** `completeBatch` adds the records that are made once for each batch. */
-  constructor(records: Records, host: Host, completeBatch: (batch: number) => void) {
+  /** `completeBatch` adds the records that are made once for each batch, and returns the content of its own. */
+  constructor(records: Records, host: Host, completeBatch: (batch: number) => Buffer) {
     this.records = records;
     this.host = host;
     this.completeBatch = completeBatch;
@@ -119,8 +119,8 @@ export class Writer {
     const began = host.clock.elapsed();
     try {
       records.set(numberedKey(Table.batch, this.last), null);
-      records.set(numberedKey(Table.batch, ++this.last), () => []);
-      this.completeBatch(this.last);
+      const content = this.completeBatch(++this.last);
+      records.set(numberedKey(Table.batch, this.last), () => [content]);
       await records.write(this.last);
     } catch (error) {
       records.fail(error);

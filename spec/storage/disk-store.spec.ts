@@ -204,6 +204,20 @@ describe('DiskStore', () => {
     });
   });
 
+  it('does not open when a shelved record has vanished, or given way to an older one', async () => {
+    const { time, disk, store, restart, keysIn } = await simulate();
+    store.shelve('holdings', 'ranges', Buffer.from('old'));
+    await time.settle(store.synced());
+    const key = keysIn(Table.shelves)[0]!;
+    const old = disk.records.get(key)!;
+    store.shelve('holdings', 'ranges', Buffer.from('new'));
+    await time.settle(store.synced());
+    disk.records.set(key, old);
+    expect(await failureOf(restart())).to.be.instanceOf(StoreDamaged);
+    disk.records.delete(key);
+    expect(await failureOf(restart())).to.be.instanceOf(StoreDamaged);
+  });
+
   describe('damage while running', () => {
     async function withOneHead(options = {}) {
       const run = await simulate(options);
