@@ -19,6 +19,8 @@ const SILENT_BEATS = 10;
 const TURN_BUDGET = { node: 2048, client: 128 };
 /** With more than this waiting for the actor, the socket is not read. */
 const BACKLOG_BYTES = { node: 2048 * 1024, client: 256 * 1024 };
+/** A tick's messages count towards the limits as soon as they come to this much, and not only at its end. */
+const UNCOUNTED_BYTES = 16 * 1024;
 const MOST_BYTES_WHILE_CLOSING = 256 * 1024;
 /** What it costs in memory to hold a frame or a read, however short. */
 const BUFFER_OVERHEAD_BYTES = 512;
@@ -45,6 +47,8 @@ export class SocketLink implements Link {
   open = true;
   /** What we hold of a frame that has not arrived whole. */
   arrivingBytes = 0;
+  /** What the keeper last heard that this link holds. */
+  reportedBytes = 0;
 
   private readonly from: 'node' | 'client';
   private readonly keeper: LinkKeeper;
@@ -58,13 +62,13 @@ export class SocketLink implements Link {
   private unsent: Buffer[] = [];
   private unsentBytes = 0;
   private stuckFrames = 0;
-  private reportedBytes = 0;
   private backlog: Buffer[] = [];
   private backlogBytes = 0;
   private beatsSinceSent = 0;
   private beatsSinceHeard = 0;
   /** Why the socket closed. The link follows once the backlog has been handed over. */
   private hungUp: string | undefined;
+  private abandoned = false;
 
   constructor(keeper: LinkKeeper, socket: Socket, { peer, outbound, inbound }: Handshaken) {
     this.keeper = keeper;
@@ -76,11 +80,12 @@ export class SocketLink implements Link {
   }
 
   get congested(): boolean {
-    return this.queuedBytes >= LINK_CONGESTED_BYTES;
+    return this.abandoned || this.queuedBytes >= LINK_CONGESTED_BYTES;
   }
 
   /** Bytes that we hold because the peer has not read them. */
   get queuedBytes(): number {
+    if (this.abandoned) return 0;
     return this.unsentBytes + this.socket.ws.bufferedAmount + this.stuckFrames * BUFFER_OVERHEAD_BYTES;
   }
 
@@ -89,20 +94,31 @@ export class SocketLink implements Link {
   }
 
   send(message: Buffer): void {
-    // Once over the limit it is closed by the flush, so that the sender is not called back in mid-step.
-    if (!this.open || this.unsentBytes > MAX_LINK_QUEUE_BYTES) return;
+    if (!this.open || this.abandoned) return;
+    if (message.length > MAX_MESSAGE_BYTES) return this.abandon('too_large', 'a message to send fits no frame');
     if (this.unsent.length === 0) this.scope?.soon(this.flush);
     this.unsent.push(message);
     this.unsentBytes += message.length;
+    if (this.unsentBytes > UNCOUNTED_BYTES) this.report();
   }
 
   close(reason: string): void {
     if (!this.open) return;
-    if (this.whyUnsendable() === undefined) this.writeUnsent();
+    this.writeUnsent();
     this.end(CLOSE_NORMAL, reason);
   }
 
-  reject(rejection: Rejection, cause: string): void {
+  /** Frees the link's memory at once, and closes it after this turn: a sender must not be called back in mid-step. */
+  abandon(rejection: Rejection, cause: string): void {
+    this.abandoned = true;
+    this.unsent = [];
+    this.unsentBytes = 0;
+    this.socket.ws.terminate();
+    this.report();
+    this.scope?.soon(() => this.reject(rejection, cause));
+  }
+
+  private reject(rejection: Rejection, cause: string): void {
     if (!this.open) return;
     this.keeper.rejected(rejection, cause, this.peer);
     this.end(CLOSE_REJECTED, cause);
@@ -114,9 +130,11 @@ export class SocketLink implements Link {
     else if (++this.beatsSinceSent >= QUIET_BEATS) this.write([]);
   }
 
-  /** Brings the keeper's count of what this link holds up to date. */
+  /** Brings the keeper's count of what this link holds up to date, and applies the limits. */
   report(): void {
-    const bytes = this.open ? this.queuedBytes + this.arrivingBytes : 0;
+    const queued = this.open ? this.queuedBytes : 0;
+    if (queued > MAX_LINK_QUEUE_BYTES) return this.abandon('slow_reader', `${queued} bytes were left unread`);
+    const bytes = this.open && !this.abandoned ? queued + this.arrivingBytes : 0;
     const change = bytes - this.reportedBytes;
     this.reportedBytes = bytes;
     if (change !== 0) this.keeper.held(change);
@@ -169,14 +187,14 @@ export class SocketLink implements Link {
       if (!(error instanceof Malformed)) throw error;
       this.reject('malformed', error.message);
     }
-    if (!this.open) return;
+    if (!this.open || this.abandoned) return;
     if (this.backlog.length > 0) this.mailbox?.send(null);
     else if (this.hungUp !== undefined) this.close(this.hungUp);
     else if (this.socket.ws.isPaused) this.socket.ws.resume();
   }
 
   private handOver(): void {
-    for (let budget = TURN_BUDGET[this.from]; budget > 0 && this.open;) {
+    for (let budget = TURN_BUDGET[this.from]; budget > 0 && this.open && !this.abandoned;) {
       const sealed = this.backlog.shift();
       if (!sealed) return;
       this.backlogBytes -= sealed.length + BUFFER_OVERHEAD_BYTES;
@@ -188,21 +206,9 @@ export class SocketLink implements Link {
   }
 
   private readonly flush = (): void => {
-    const fault = this.whyUnsendable();
-    if (fault) this.reject(...fault);
-    else this.writeUnsent();
+    this.writeUnsent();
     this.report();
   };
-
-  private whyUnsendable(): [Rejection, string] | undefined {
-    if (this.queuedBytes > MAX_LINK_QUEUE_BYTES) {
-      return ['slow_reader', `over ${MAX_LINK_QUEUE_BYTES} bytes were left unread`];
-    }
-    if (this.unsentBytes > MAX_MESSAGE_BYTES && this.unsent.some(({ length }) => length > MAX_MESSAGE_BYTES)) {
-      return ['too_large', `a message to send is over ${MAX_MESSAGE_BYTES} bytes`];
-    }
-    return undefined;
-  }
 
   private writeUnsent(): void {
     const frames = intoFrames(this.unsent);

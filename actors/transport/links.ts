@@ -77,11 +77,10 @@ export class Links implements LinkKeeper {
     if (this.heldBytes <= MAX_QUEUED_BYTES || this.shedding) return;
     this.shedding = true;
     for (const link of this.all) link.report();
-    const bytesOf = (link: SocketLink): number => link.queuedBytes + link.arrivingBytes;
     while (this.heldBytes > MAX_QUEUED_BYTES) {
-      const worst = [...this.all].reduce((most, link) => (bytesOf(link) > bytesOf(most) ? link : most));
+      const worst = [...this.all].reduce((most, link) => (link.reportedBytes > most.reportedBytes ? link : most));
       const rejection = worst.queuedBytes > worst.arrivingBytes ? 'slow_reader' : 'slow_writer';
-      worst.reject(rejection, `links hold over ${MAX_QUEUED_BYTES} bytes, and this one the most`);
+      worst.abandon(rejection, `links hold over ${MAX_QUEUED_BYTES} bytes, and this one the most`);
     }
     this.shedding = false;
   }

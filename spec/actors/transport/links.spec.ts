@@ -113,9 +113,9 @@ describe('a link', () => {
     (await bareLink(node.url, ring.client)).ws.pause();
     const [link] = node.links;
     const message = pack(Buffer.alloc(MiB));
-    let [congestedAt, most] = [Infinity, 0];
+    let [congestedAt, most] = [0, 0];
     for (let sent = 0; link.open && sent < 100; sent++) {
-      if (link.congested) congestedAt = Math.min(congestedAt, node.gauge('link_queue_bytes'));
+      if (link.congested) congestedAt ||= node.gauge('link_queue_bytes');
       most = Math.max(most, node.gauge('link_queue_bytes'));
       link.send(message);
       await nextTurn();
@@ -137,6 +137,16 @@ describe('a link', () => {
     }
     expect([...node.links]).to.have.members(others);
     expect(node.gauge('link_queue_bytes')).to.be.at.most(limits.MAX_QUEUED_BYTES);
+  });
+
+  it('keeps to that total within a single tick', async () => {
+    const node = await startEnd(ring.nodes[0]);
+    for (let count = 0; count < 20; count++) (await bareLink(node.url, ring.client)).ws.pause();
+    const message = pack(Buffer.alloc(MiB));
+    for (const link of node.links) while (!link.congested) link.send(message);
+    expect(node.gauge('link_queue_bytes')).to.be.at.most(limits.MAX_QUEUED_BYTES);
+    expect(node.links.size, 'no sender is called back').to.equal(20);
+    await until('some are closed', () => node.counts['rejected_frames.slow_reader']);
   });
 
   it('counts frames that never arrive whole towards that total', async () => {
