@@ -86,8 +86,9 @@ export class TestRing {
   };
 
   /** A new client, closed with the ring. */
-  connect = async ({ file = this.clientFile, ...options }: ConnectOptions & { file?: string } = {}): Promise<Ring> => {
-    const client = await connect(file, { timeout: OPERATION_TIMEOUT_MS, ...options });
+  connect = async (options: ConnectOptions & { file?: string } = {}): Promise<Ring> => {
+    const { file = this.clientFile, timeout = OPERATION_TIMEOUT_MS, seeds, ca } = options;
+    const client = await connect(file, { timeout, seeds, ca });
     this.clients.push(client);
     return client;
   };
@@ -96,8 +97,11 @@ export class TestRing {
   cli = (args: string[], options: RunOptions = {}): Promise<Finished> =>
     ringfort(args, { cwd: this.dir, ...options, env: { RINGFORT_RING: this.clientFile, ...options.env } });
 
-  /** Runs the command with `--admin`. */
-  admin = (args: string[]): Promise<Finished> => this.cli([...args, '--admin', this.adminFile]);
+  /** Runs the command with `--admin`, and with the running nodes as seeds, since the founders may all be gone. */
+  admin = (args: string[]): Promise<Finished> => {
+    const seeds = this.nodes.filter(({ running }) => running).flatMap(({ url }) => ['--seed', url]);
+    return this.cli([...args, '--admin', this.adminFile, ...seeds]);
+  };
 
   /** Writes a new node's folder. It joins when it is started. */
   invite = async (): Promise<NodeProcess> => {
@@ -196,7 +200,7 @@ export function succeeded(finished: Finished): Finished {
 }
 
 function printLogs({ nodes }: TestRing): void {
-  for (const { name, id, url, transcript } of nodes) {
+  for (const { name, id, url, transcript } of nodes.filter((node) => node.transcript.length > 0)) {
     const tail = transcript.slice(-Number(process.env.TAIL ?? 15));
     console.error([`\n===== ${name} ${id.slice(0, 8)} ${url}`, ...tail].join('\n'));
   }

@@ -150,6 +150,7 @@ export class Race {
   private readonly finished: number[];
   private readonly racers: Promise<void>[];
   private running = true;
+  private hurried = false;
   private error: unknown;
 
   private constructor(private readonly clients: Ring[]) {
@@ -173,7 +174,9 @@ export class Race {
   async progress(operations = 10): Promise<void> {
     const goals = this.finished.map((count) => count + operations);
     const reached = () => this.error !== undefined || goals.every((goal, at) => this.finished[at] >= goal);
+    this.hurried = true;
     await until(`each client has finished ${operations} more operations`, reached, { every: 5 });
+    this.hurried = false;
     if (this.error !== undefined) throw this.error;
   }
 
@@ -213,8 +216,8 @@ export class Race {
       if ('version' in outcome) versions.set(key, outcome.version);
       if (outcome.type === 'unknown' || outcome.type === 'unavailable') this.failed++;
       else this.finished[at]++;
-      // Leaves some of the machine to the nodes that are starting.
-      await sleep(roll(10));
+      // While the test waits for something else, such as a node's start, that gets most of the machine.
+      await sleep(roll(this.hurried ? 5 : 80));
     }
   }
 }

@@ -179,7 +179,7 @@ describe('a changing ring', () => {
 
       for (const { code, stderr } of [left, removed]) {
         expect(code, stderr).to.be.oneOf([2, 5]);
-        expect(stderr).to.match(/not a member|no member/);
+        expect(stderr).to.match(/(not|never) a member/);
       }
       await expectUnchanged();
     });
@@ -198,7 +198,7 @@ describe('a changing ring', () => {
 
       for (const { code, stderr } of refusals) {
         expect(code, stderr).to.equal(5);
-        expect(stderr).to.match(/(another|different) ring/);
+        expect(stderr).to.match(/is in ring \w+, not in/);
       }
       await expectUnchanged();
     });

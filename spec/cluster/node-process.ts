@@ -1,8 +1,10 @@
 import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
+import { get } from 'node:http';
 import { basename } from 'node:path';
 import { createInterface } from 'node:readline';
-import { until } from '../support/until.ts';
+import { text } from 'node:stream/consumers';
+import { PATIENCE_MS, until } from '../support/until.ts';
 import { RINGFORT, launch, type Env } from './processes.ts';
 import type { Proxy } from './proxy.ts';
 
@@ -38,6 +40,12 @@ export interface Placement {
 }
 
 const KEPT_LINES = 2000;
+
+/** Not `fetch`: it costs several times as much to poll with, and may reuse a connection to a process that is gone. */
+async function httpGet(url: string): Promise<{ status: number; body: string }> {
+  const [response] = await once(get(url, { agent: false, signal: AbortSignal.timeout(PATIENCE_MS / 2) }), 'response');
+  return { status: response.statusCode, body: await text(response) };
+}
 
 /** One node of a test ring, over all the processes that run it in turn. */
 export class NodeProcess {
@@ -118,15 +126,14 @@ export class NodeProcess {
     });
   }
 
-  async http(path: string): Promise<{ status: number; body: string }> {
-    const response = await fetch(`http://${this.listen}${path}`, { signal: AbortSignal.timeout(5000) });
-    return { status: response.status, body: await response.text() };
+  http(path: string): Promise<{ status: number; body: string }> {
+    return httpGet(`http://${this.listen}${path}`);
   }
 
   /** One series, such as `ringfort_links`, or 0 if it has not begun. */
   async metric(series: string): Promise<number> {
     if (!this.placement.metrics) throw new Error('start the ring with `metrics: true`');
-    const lines = (await (await fetch(`http://${this.placement.metrics}/metrics`)).text()).split('\n');
+    const lines = (await httpGet(`http://${this.placement.metrics}/metrics`)).body.split('\n');
     return Number(lines.find((line) => line.startsWith(`${series} `))?.slice(series.length) ?? 0);
   }
 
@@ -193,8 +200,8 @@ export class NodeProcess {
     }
   }
 
-  private note(text: string): void {
-    this.keep(`--- ${new Date().toISOString()} ${text}`);
+  private note(news: string): void {
+    this.keep(`--- ${new Date().toISOString()} ${news}`);
   }
 
   private keep(line: string): void {
