@@ -4,7 +4,7 @@ import { noAnswer } from '../errors.ts';
 import { MAX_FETCH_ITEMS, MAX_SUMMARIES } from '../limits.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
-import { SUMMARY_BITS } from '../replica/store.ts';
+import { SUMMARY_BITS, type Summary } from '../replica/store.ts';
 import { overlap, shift, toKey, toNumber, type Range } from '../ring/keys.ts';
 import { summariesCall } from './calls.ts';
 import { askListing } from './listing.ts';
@@ -24,6 +24,26 @@ function divide(range: Range, bits: number): Range[] {
     parts.push(overlap(range, { first: toKey(first), last: toKey(first + width - 1n) }) as Range);
   }
   return parts;
+}
+
+/** The ranges in which a peer may have something that we lack, or undefined if it does not say. Most are alike. */
+export async function unlikeRanges(node: NodeContext, peer: Hex, all: Range[]): Promise<Set<Range> | undefined> {
+  const { epoch } = node.chain.current;
+  const unlike = new Set<Range>();
+  for (let start = 0; start < all.length; start += MAX_SUMMARIES) {
+    const ranges = all.slice(start, start + MAX_SUMMARIES);
+    const theirs = await node.peers.call(peer, summariesCall, { epoch, ranges }, TRANSFER_TIMEOUT_MS).catch(noAnswer);
+    for (const [at, range] of ranges.entries()) {
+      const summary = theirs?.[at];
+      if (!summary) return undefined;
+      if (await differs(node, range, summary)) unlike.add(range);
+    }
+  }
+  return unlike;
+}
+
+async function differs({ store }: NodeContext, range: Range, theirs: Omit<Summary, 'uids'>): Promise<boolean> {
+  return theirs.items > 0 && !theirs.digest.equals((await store.summary(range)).digest);
 }
 
 export class Comparison {
@@ -47,14 +67,14 @@ export class Comparison {
 
   /** Returns whether this node now has all that the peer had in the range. */
   async run(range: Range, bits = BITS_PER_LEVEL): Promise<boolean> {
-    const { peers, store, host } = this.node;
+    const { peers, host } = this.node;
     const ranges = divide(range, bits);
     const asked = { epoch: this.epoch, ranges };
     const theirs = await peers.call(this.peer, summariesCall, asked, TRANSFER_TIMEOUT_MS).catch(noAnswer);
     for (const [at, part] of ranges.entries()) {
       const summary = theirs?.[at];
       if (!summary || !this.scope.alive || host.clock.elapsed() - this.gainedAt > PATIENCE_MS) return false;
-      if (summary.items === 0 || summary.digest.equals((await store.summary(part)).digest)) continue;
+      if (!(await differs(this.node, part, summary))) continue;
       const isLeaf = summary.items <= FEW_ITEMS || bits === SUMMARY_BITS;
       const deeper = Math.min(bits + BITS_PER_LEVEL, SUMMARY_BITS);
       if (!(await (isLeaf ? this.fetchMissing(part) : this.run(part, deeper)))) return false;

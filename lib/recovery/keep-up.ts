@@ -2,9 +2,9 @@
 import type { Hex } from '../bytes.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
-import { shareOf } from '../ring/keys.ts';
+import { shareOf, type Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
-import { Comparison } from './catch-up.ts';
+import { Comparison, unlikeRanges } from './catch-up.ts';
 import { Progress, type Recovering } from './progress.ts';
 import type { Transfer } from './transfer.ts';
 
@@ -33,19 +33,35 @@ export function keepUp(scope: Scope, node: NodeContext, transfer: Transfer, reco
     return new Comparison(scope, node, transfer, peer, (items) => progress.add(peer, items)).run(range);
   }
 
+  /** A first look at all segments, with all the chosen seats at once. One that does not answer is left out. */
+  async function survey(segments: Segment[], choose: (fellows: Hex[]) => Hex[]): Promise<Map<Hex, Set<Range>>> {
+    const shared = new Map<Hex, Range[]>();
+    for (const segment of segments) {
+      for (const id of choose(fellowsIn(segment))) shared.set(id, [...(shared.get(id) ?? []), segment.range]);
+    }
+    const unlike = new Map<Hex, Set<Range>>();
+    await Promise.all(
+      Array.from(shared, async ([id, ranges]) => {
+        const found = await unlikeRanges(node, id, ranges);
+        if (found) unlike.set(id, found);
+      }),
+    );
+    return unlike;
+  }
+
   /** Asks every fellow seat that answers, one after another so that nothing is fetched twice, and needs 2f of them. */
   async function catchUpWithAll(progress: Progress): Promise<boolean> {
     const roster = chain.current;
     const segments = readySegments();
     const total = segments.reduce((sum, { range }) => sum + shareOf(range), 0);
-    const failed = new Set<Hex>();
     progress.done = 0;
+    const unlike = await survey(segments, (fellows) => fellows.filter((id) => peers.reach(id) || !peers.isDown(id)));
     for (const segment of segments) {
       const fellows = fellowsIn(segment);
-      const usable = (): Hex[] => fellows.filter((id) => !failed.has(id));
-      for (const id of fellows) if (!peers.reach(id) && peers.isDown(id)) failed.add(id);
+      const usable = (): Hex[] => fellows.filter((id) => unlike.has(id));
       for (const id of usable()) {
-        if (usable().length >= 2 * roster.faults && !(await compare(segment, id, progress))) failed.add(id);
+        if (usable().length < 2 * roster.faults || !unlike.get(id)?.has(segment.range)) continue;
+        if (!(await compare(segment, id, progress))) unlike.delete(id);
       }
       if (usable().length < 2 * roster.faults) return false;
       progress.done += shareOf(segment.range) / total;
@@ -55,8 +71,10 @@ export function keepUp(scope: Scope, node: NodeContext, transfer: Transfer, reco
 
   async function catchUpInBackground(choose: (fellows: Hex[]) => Hex[]): Promise<void> {
     const progress = new Progress(host, 'catch_up');
-    for (const segment of readySegments()) {
-      for (const id of choose(fellowsIn(segment))) await compare(segment, id, progress);
+    const segments = readySegments();
+    const unlike = await survey(segments, choose);
+    for (const segment of segments) {
+      for (const [id, ranges] of unlike) if (ranges.has(segment.range)) await compare(segment, id, progress);
     }
     if (progress.fetched > 0) progress.finish();
   }
