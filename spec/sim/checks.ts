@@ -2,6 +2,7 @@
 import type { Statement } from '../../lib/agreement/statement.ts';
 import { short, type Hex } from '../../lib/bytes.ts';
 import { messageOf } from '../../lib/errors.ts';
+import type { NodeContext } from '../../lib/node.ts';
 import type { Scope } from '../../lib/ports.ts';
 import { digestOfHead, type Head, type Version } from '../../lib/replica/head.ts';
 import { Chain } from '../../lib/ring/chain.ts';
@@ -21,11 +22,16 @@ export class Checks {
   readonly latest = new Map<Hex, Head>();
   /** The values that clients have signed for. No two puts have the same. */
   readonly offered = new Set<string>();
+  /** The natural keys of the blobs whose put was acknowledged. */
+  readonly blobs = new Set<Hex>();
   private readonly world: World;
   private readonly keys = new Map<string, Hex>();
   private readonly decisions = new Map<string, { digest: Hex; by: string }>();
   private readonly votes = new Map<string, Hex>();
   private readonly commits = new Map<string, Set<Hex>>();
+  /** By natural key and epoch, the last slot that was decided in it. */
+  private readonly lastSlots = new Map<Hex, Map<number, number>>();
+  private readonly values = new Map<string, string | undefined>();
   private readonly versionOf = new Map<string, number>();
 
   constructor(world: World, genesis: Genesis) {
@@ -76,6 +82,8 @@ export class Checks {
       }
     };
     chain.adopted.on(scope, adopted);
+    chain.adopted.on(scope, () => this.checkSeats(name, context));
+    context.holdings.changed.on(scope, () => this.checkSeats(name, context));
     adopted();
   }
 
@@ -94,19 +102,48 @@ export class Checks {
     if (why) throw new Violation('linearizability', why);
   }
 
+  /** Whether some node has stored this as that version. Undefined stands for a delete. */
+  wasStored(name: string, version: number, value: string | undefined): boolean {
+    const at = this.keyOf(name) + version;
+    return this.values.has(at) && this.values.get(at) === value;
+  }
+
+  /** A node that serves a key has all that was decided before it last gained its seat: as a state, or as a lock. */
+  private checkSeats(who: string, { chain, holdings, store, keys }: NodeContext): void {
+    for (const [key, byEpoch] of this.lastSlots) {
+      if (!holdings.isServing(key)) continue;
+      const isSeated = (epoch: number) =>
+        chain
+          .at(epoch)
+          ?.seatsOf(key)
+          .some((seat) => seat.id === keys.id && seat.store === store.id);
+      let since = chain.current.epoch;
+      while (isSeated(since - 1)) since--;
+      const known = store.slotOf(key) + (store.openSlot(key)?.lock ? 1 : 0);
+      for (const [epoch, slot] of byEpoch) {
+        if (epoch >= since || slot <= known) continue;
+        this.fail('durability', `${who} serves ${this.nameOf(key)} without slot ${slot}, decided in epoch ${epoch}`);
+      }
+    }
+  }
+
   private advanced(who: string, key: Hex, head: Head, before: number): void {
     const { name, slot, version } = head;
     this.world.note(who, `stores ${name} slot ${slot}: version ${version}, ${head.value?.toString() ?? 'absent'}`);
     if (slot <= before) this.fail('durability', `${who} takes ${name} back from slot ${before} to ${slot}`);
     this.stored(who, key, head);
     this.decided(`${who} stored`, key, slot, digestOfHead(this.chain.notary, key, head));
+    const { epoch } = head.certificate;
+    const byEpoch = this.lastSlots.get(key) ?? new Map<number, number>();
+    this.lastSlots.set(key, byEpoch.set(epoch, Math.max(slot, byEpoch.get(epoch) ?? 0)));
     if (!this.first.has(key)) this.first.set(key, head);
     if (slot > (this.latest.get(key)?.slot ?? 0)) this.latest.set(key, head);
   }
 
   private stored(who: string, key: Hex, { value, version }: Version): void {
-    if (!value) return;
-    const text = value.toString();
+    const text = value?.toString();
+    this.values.set(key + version, text);
+    if (text === undefined) return;
     const first = this.versionOf.get(text) ?? version;
     this.versionOf.set(text, first);
     if (!this.offered.has(text)) this.fail('authenticity', `${who} stores "${text}", which no client has put`);

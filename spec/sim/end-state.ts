@@ -1,4 +1,5 @@
 /** What must be true of the stores once the faults have stopped and the ring has had time. */
+import { short } from '../../lib/bytes.ts';
 import { needsRelease } from '../../lib/recovery/holdings.ts';
 import { oldestKept, type Head } from '../../lib/replica/head.ts';
 import type { SimNode } from './node.ts';
@@ -17,6 +18,12 @@ export function whyHandingOver(world: World, nodes = world.nodes): string | unde
 export function whyUnsettled(world: World): string | undefined {
   const why = whyHandingOver(world);
   if (why) return why;
+  for (const key of world.checks.blobs) {
+    const misplaced = world.nodes.find(
+      (node) => world.roster.seatOf(key, node.id) >= 0 !== !!node.context.store.blob(key),
+    );
+    if (misplaced) return `${misplaced.name} lacks the blob ${short(key)}, or keeps it without a seat`;
+  }
   for (const [key, latest] of world.checks.latest) {
     const seats = world.seatsOf(latest.name);
     for (const node of world.nodes) {

@@ -1,9 +1,11 @@
 /** What can go wrong in a run. It keeps within the fault model, and can undo all that it has done. */
+import { MISBEHAVIOURS } from '../../lib/misbehaviour/modes.ts';
 import { whyHandingOver } from './end-state.ts';
 import { HABITS, Liar } from './liar.ts';
 import type { SimNode } from './node.ts';
 import { SOURCE_LIES } from './source-lies.ts';
 import { Twins } from './twins.ts';
+import { carries } from './wire.ts';
 import type { World } from './world.ts';
 
 export const FAULTS = [
@@ -26,7 +28,7 @@ export const FAULTS = [
 ] as const;
 export type Fault = (typeof FAULTS)[number];
 
-export const VILLAINS = ['liar', 'liar', 'liar', 'twins', 'twins', 'dead'] as const;
+export const VILLAINS = ['liar', 'liar', 'liar', 'twins', 'twins', 'misbehaves', 'dead'] as const;
 export type Villain = (typeof VILLAINS)[number];
 
 const NODE_ACTORS = ['ring', 'consensus', 'consensus', 'uid', 'uid', 'recovery', 'range', 'store', 'client'];
@@ -36,6 +38,11 @@ const MOST_JOINS = 3;
 const CLOCK_NOTICED_MS = 5500;
 
 type Barrier = (from: string, to: string) => boolean;
+
+interface Loss {
+  what: string;
+  spared: Set<string>;
+}
 
 export class Faults {
   private readonly world: World;
@@ -49,7 +56,7 @@ export class Faults {
   /** Faulty until every handover is over: an unfinished one may have counted on what they lost. */
   private readonly wiped = new Set<SimNode>();
   private readonly farClocks = new Set<SimNode>();
-  private readonly losses = new Set<Parameters<Faults['lose']>[0]>();
+  private readonly losses = new Set<Loss>();
   private joins = 0;
   private quietAt = 0;
 
@@ -65,7 +72,7 @@ export class Faults {
     return this.world.nodes.filter((node) => !this.villains.has(node));
   }
 
-  /** To be called at most f times, before the nodes start. */
+  /** To be called at most f times, before the nodes have opened their stores. */
   corrupt(villain: Villain): void {
     const { world } = this;
     const { random } = world;
@@ -81,6 +88,12 @@ export class Faults {
       this.twins.push(twins);
       this.barriers.add((from, to) => twins.separates(from, to));
       this.reforms.push(() => twins.reform());
+    } else if (villain === 'misbehaves') {
+      node.isLiar = true;
+      node.misbehaviour = random.pick(MISBEHAVIOURS);
+      world.note(node.name, `misbehaves: ${node.misbehaviour}`);
+      world.reached.add('--misbehave');
+      this.reforms.push(() => (node.misbehaviour = undefined));
     } else {
       this.dead.add(node);
       this.until(random.below(500), () => node.crash());
@@ -138,7 +151,7 @@ export class Faults {
         return;
       case 'leave':
       case 'remove':
-        if (world.roster.member(node.id)) world.scope.run(async () => void (await world.dismiss(fault, node, 3000)));
+        if (world.roster.member(node.id)) world.scope.run(async () => void (await world.change(fault, node.id, 3000)));
     }
   }
 
@@ -214,13 +227,13 @@ export class Faults {
     });
   }
 
-  private lose(loss: { what: string; spared: Set<string> }, ms: number): void {
+  private lose(loss: Loss, ms: number): void {
     const { world, losses } = this;
     world.note('world', `loses each ${loss.what} for ${Math.ceil(ms)} ms, except to ${[...loss.spared].join(' ')}`);
     losses.add(loss);
-    world.wire.drops = ({ to, name, statements }) => {
+    world.wire.drops = (envelope) => {
       for (const { what, spared } of losses) {
-        if (!spared.has(to) && (name === what || statements.some(({ kind }) => kind === what))) return true;
+        if (!spared.has(envelope.to) && carries(envelope, what)) return true;
       }
       return false;
     };

@@ -152,7 +152,7 @@ export function signAs({ context }: SimNode, statements: Statement[]): SheetCopy
   return { signature, leaves };
 }
 
-function noticeOf<T>(notice: Notice<T>, body: T): Message {
+export function noticeOf<T>(notice: Notice<T>, body: T): Message {
   return { kind: 'notice', name: notice.name, body: notice.body.write(body) };
 }
 

@@ -1,7 +1,8 @@
 /** One machine: the production node, on a disk that outlives its processes. */
 import { assembleNode, type AssembledNode } from '../../actors/node.ts';
 import type { Hex } from '../../lib/bytes.ts';
-import type { Transport } from '../../lib/net/link.ts';
+import { misbehaving } from '../../lib/misbehaviour/misbehaving.ts';
+import type { Misbehaviour } from '../../lib/misbehaviour/modes.ts';
 import type { NodeContext } from '../../lib/node.ts';
 import type { Host } from '../../lib/ports.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
@@ -23,7 +24,7 @@ export class SimNode {
   /** How long a write takes to be synced. */
   syncMs: () => number;
   /** Applies from the next start. */
-  wrap: ((transport: Transport, store: DiskStore) => Transport) | undefined;
+  misbehaviour: Misbehaviour | undefined;
   /** Undefined while it is down. */
   process: VirtualProcess | undefined;
   private readonly world: World;
@@ -74,7 +75,7 @@ export class SimNode {
         identity,
         store,
         url,
-        transport: this.wrap?.(transport, store) ?? transport,
+        transport: this.misbehaviour ? misbehaving(this.misbehaviour, transport) : transport,
         seeds: world.seeds(),
         evictAfterMs: world.evictAfterMs,
         services: [],

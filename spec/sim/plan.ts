@@ -1,6 +1,7 @@
 /** What a seed stands for. Each run has only a few kinds of fault, so that each kind often acts undisturbed. */
 import { SeededRandom } from '../support/virtual-time.ts';
 import { FAULTS, VILLAINS, type Fault, type Villain } from './faults.ts';
+import { INTERESTS, type Interest } from './onlooker.ts';
 import { TRICKS, type Trick } from './rogue.ts';
 
 const STORM_MS = 900;
@@ -34,6 +35,7 @@ export interface Plan {
   duplication: number;
   villains: Villain[];
   tricks: Trick[];
+  interest: Interest | undefined;
   strikes: Strike[];
   /** Whether lagging seats must catch up with no further write to help them. */
   unaided: boolean;
@@ -70,6 +72,7 @@ export function planOf(seed: number): Plan {
     duplication: random.pick([0, 0, 0, 0.1]),
     villains: Array.from({ length: villains }, () => random.pick(VILLAINS)),
     tricks: random.chance(0.25) ? [random.pick(TRICKS), random.pick(TRICKS)] : [],
+    interest: random.chance(0.3) ? random.pick(INTERESTS) : undefined,
     strikes: strikes.sort((a, b) => a.atMs - b.atMs),
     unaided: random.chance(0.15),
   };

@@ -1,9 +1,10 @@
 /** A faulty client. It has a genuine credential, and signs and sends whatever it likes. */
+import type { Credential } from '../../lib/crypto/credential.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
-import { Sheet, type SheetCopy } from '../../lib/crypto/sheet.ts';
+import { Sheet, type Proof, type SheetCopy } from '../../lib/crypto/sheet.ts';
 import { startOverlay, type Overlay } from '../../lib/net/overlay.ts';
 import type { Host, KeyPair } from '../../lib/ports.ts';
-import { requestBody, requestsNotice, type RequestBody } from '../../lib/replica/request.ts';
+import { requestBody, requestsNotice, type RequestBody, type SignedRequest } from '../../lib/replica/request.ts';
 import { Chain } from '../../lib/ring/chain.ts';
 import { Follower } from '../../lib/ring/follower.ts';
 import { KEYS } from '../../lib/services/table.ts';
@@ -22,6 +23,7 @@ export class Rogue {
   private readonly world: World;
   private readonly host: Host;
   private readonly keys: KeyPair;
+  private readonly credential: Credential;
   private readonly chain: Chain;
   private readonly peers: Overlay;
   private readonly sent: { key: string; copy: SheetCopy }[] = [];
@@ -35,6 +37,7 @@ export class Rogue {
     const { root } = world.startProcess(this.name);
     const transport = world.network.transport(this.name, host);
     this.world = world;
+    this.credential = credential;
     this.peers = startOverlay(root, { host, chain, keys, credential, transport, seeds: world.seeds() });
     new Follower(chain, this.peers).start(root);
   }
@@ -59,7 +62,12 @@ export class Rogue {
   }
 
   sign(leaves: Buffer[]): SheetCopy {
-    return { leaves, signature: Sheet.sign(this.chain.notary, Domain.request, this.keys, leaves).proofAt(0).signature };
+    return { leaves, signature: this.proofOf(leaves).signature };
+  }
+
+  /** As a seat would pass it on. */
+  signed(bytes: Buffer): SignedRequest {
+    return { bytes, credential: this.credential, proof: this.proofOf([bytes]) };
   }
 
   send(to: SimNode[], copy: SheetCopy): void {
@@ -98,6 +106,10 @@ export class Rogue {
       const old = random.pick(this.sent);
       this.send(world.seatsOf(old.key), old.copy);
     } else send(seats.slice(0, cut), [this.request(key)]);
+  }
+
+  private proofOf(leaves: Buffer[]): Proof {
+    return Sheet.sign(this.chain.notary, Domain.request, this.keys, leaves).proofAt(0);
   }
 }
 

@@ -3,10 +3,11 @@ import type { Call } from '../support/linearizability.ts';
 import type { SimClient } from './client.ts';
 import { whyHandingOver } from './end-state.ts';
 import { Faults } from './faults.ts';
+import { Onlooker } from './onlooker.ts';
 import { planOf, type Plan, type Strike } from './plan.ts';
 import { Rogue } from './rogue.ts';
 import { Violation } from './violation.ts';
-import type { Envelope } from './wire.ts';
+import { carries, type Envelope } from './wire.ts';
 import { World } from './world.ts';
 
 export interface Result {
@@ -48,13 +49,15 @@ class Run {
     wire.duplication = plan.duplication;
     for (let at = 0; at < plan.clients; at++) world.connect(random.chance(0.5) ? identity : undefined);
     for (const strike of plan.strikes) scope.after(strike.atMs, () => this.aim(strike));
-    const calls = this.load();
+    const onlooker = plan.interest && new Onlooker(world, plan.interest, plan.keys);
+    const calls = this.load(onlooker);
     await scope.sleep(plan.stormMs);
 
     this.isStormy = false;
     network.loss = wire.duplication = 0;
     await faults.heal();
     await Promise.all([calls, ...world.clients.map((client, at) => this.useHealed(client, at))]);
+    await onlooker?.finish();
     await world.ready(faults.correct);
     world.checks.checkHistory();
 
@@ -68,9 +71,9 @@ class Run {
     const { world, faults } = this;
     const { random, wire, scope } = world;
     if (!moment) return faults.strike(fault, random.pick(world.nodes));
-    const watch = ({ from, to, name, statements }: Envelope) => {
-      if ((name !== moment && !statements.some(({ kind }) => kind === moment)) || random.chance(0.6)) return;
-      const victim = random.pick([from, from, to]);
+    const watch = (envelope: Envelope) => {
+      if (!carries(envelope, moment) || random.chance(0.6)) return;
+      const victim = random.pick([envelope.from, envelope.from, envelope.to]);
       const node = world.nodes.find((each) => each.name === victim);
       if (!node) return;
       wire.watchers.delete(watch);
@@ -79,7 +82,7 @@ class Run {
     wire.watchers.add(watch);
   }
 
-  private async load(): Promise<void> {
+  private async load(onlooker: Onlooker | undefined): Promise<void> {
     const { world, plan } = this;
     const { random, scope } = world;
     const rogue = plan.tricks.length > 0 ? new Rogue(world) : undefined;
@@ -88,6 +91,7 @@ class Run {
       await scope.sleep(atMs - world.time.now);
       const contended = random.pick(plan.keys);
       if (random.chance(0.7)) rogue?.play(random.pick(plan.tricks), contended);
+      if (onlooker) calls.push(scope.sleep(random.below(40)).then(() => onlooker.look()));
       for (const client of world.clients) {
         const key = random.chance(0.7) ? contended : random.pick(plan.keys);
         if (random.chance(0.8)) calls.push(this.act(client, key));

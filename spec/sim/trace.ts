@@ -6,7 +6,7 @@ import { ADDRESS, CLOCK, EPOCH, IDLE } from '../../lib/net/messages.ts';
 import type { Envelope } from './wire.ts';
 import type { World } from './world.ts';
 
-const UPKEEP = new Set([STABILIZE, STEP, ADDRESS, CLOCK, EPOCH, IDLE].map(({ name }) => name));
+export const UPKEEP = new Set([STABILIZE, STEP, ADDRESS, CLOCK, EPOCH, IDLE].map(({ name }) => name));
 const LONGEST = 100;
 
 export function traceMessages(world: World): void {

@@ -7,6 +7,8 @@ export type Check =
   | 'authenticity'
   | 'at most once'
   | 'durability'
+  | 'history'
+  | 'listing'
   | 'progress'
   | 'copies';
 

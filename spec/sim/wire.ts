@@ -20,7 +20,12 @@ export interface Envelope {
   statements: Statement[];
 }
 
-export function statementsIn(body: unknown): Statement[] {
+/** Whether a message has that name, or holds a statement of that kind. */
+export function carries({ name, statements }: Envelope, what: string): boolean {
+  return name === what || statements.some(({ kind }) => kind === what);
+}
+
+function statementsIn(body: unknown): Statement[] {
   const [, leaves] = body as [Buffer, Buffer[]];
   return leaves.filter((leaf) => !isWithheld(leaf)).map(decodeStatement);
 }

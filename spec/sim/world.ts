@@ -133,12 +133,13 @@ export class World {
   }
 
   /** Returns whether the ring is known to have made the change. */
-  async dismiss(type: 'leave' | 'remove', node: SimNode, timeout = 10_000): Promise<boolean> {
-    const command = new SimClient(this, `cmd${this.commands++}`, type === 'leave' ? node.identity : this.admin);
-    this.note(command.name, `asks to ${type} ${node.name}`);
+  async change(type: 'leave' | 'remove' | 'revoke', id: string, timeout = 10_000): Promise<boolean> {
+    const node = this.nodes.find((each) => each.id === id);
+    const command = new SimClient(this, `cmd${this.commands++}`, type === 'leave' ? node!.identity : this.admin);
+    this.note(command.name, `asks to ${type} ${node?.name ?? 'a client'}`);
     const client = await command.connected;
     try {
-      await client.changeRoster(type, node.id, { timeout });
+      await client.changeRoster(type, id, { timeout });
       return true;
     } catch (error) {
       if (error instanceof RingfortError && CHANGE_FAILURES.includes(error.code)) return false;
