@@ -1,5 +1,5 @@
 /** putBlob and getBlob. */
-import { isHex, type Hex } from '../bytes.ts';
+import { EMPTY, isHex, type Hex } from '../bytes.ts';
 import { sha256 } from '../crypto/hash.ts';
 import { RingfortError } from '../errors.ts';
 import {
@@ -34,12 +34,15 @@ export function blobsOf(session: Session, sources: Sources): Pick<Client, 'putBl
     const key = blobKey(chain.notary, hash);
     const { signature } = signBlob(chain.notary, keys, credential, key, content);
     const range = { first: key, last: key };
-    await new Cover(session, range, deadline, async (seat) => {
+    const args = { key, content, signature };
+    const cover = new Cover(session, range, deadline, async (seat) => {
       deadline.hasLeft ||= peers.reach(seat);
-      const epoch = await peers.call(seat, putBlobCall, { key, content, signature }, PUT_TIMEOUT_MS);
+      const epoch = await peers.call(seat, putBlobCall, args, PUT_TIMEOUT_MS);
       deadline.hasLeft = true;
       return { epoch, ranges: [range] };
-    }).complete();
+    });
+    // The call to a silent seat outlives the put, and must not keep each chunk of a large file in memory.
+    await cover.complete().finally(() => (args.content = EMPTY));
     return hash;
   }
 

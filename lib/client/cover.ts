@@ -37,7 +37,7 @@ export class Cover<R extends Served> {
     this.range = range;
     this.ask = ask;
     this.deadline = deadline;
-    this.denials = new Denials(this.roster.faults);
+    this.denials = new Denials(session.chain, range);
   }
 
   /** Asks each seat that is still needed again and again, so that a silent one holds up no other's retry. */

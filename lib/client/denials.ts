@@ -1,19 +1,28 @@
 import type { Hex } from '../bytes.ts';
 import { RingfortError } from '../errors.ts';
+import type { Chain } from '../ring/chain.ts';
+import type { Range } from '../ring/keys.ts';
 
-/** Counts the nodes that deny a credential. One of f+1 is correct. */
+/** Counts the nodes that deny a credential. Of f+1 in one peer set, one is correct; across the ring, more may lie. */
 export class Denials {
   private readonly nodes = new Set<Hex>();
-  private readonly faults: number;
+  private readonly chain: Chain;
+  private readonly range: Range;
 
-  constructor(faults: number) {
-    this.faults = faults;
+  constructor(chain: Chain, range: Range) {
+    this.chain = chain;
+    this.range = range;
   }
 
   /** Takes a call's failure. Throws it if it is a bug, or the denial that settles the matter. */
   note(from: Hex, error: unknown): RingfortError {
     if (!(error instanceof RingfortError)) throw error;
-    if (error.code === 'DENIED' && this.nodes.add(from).size > this.faults) throw error;
+    if (error.code !== 'DENIED') return error;
+    this.nodes.add(from);
+    const { current } = this.chain;
+    for (const { seats } of current.segments(this.range)) {
+      if (seats.filter(({ id }) => this.nodes.has(id)).length > current.faults) throw error;
+    }
     return error;
   }
 }

@@ -54,7 +54,7 @@ export class Feeds {
     if (this.subscribers >= MAX_CLIENT_WATCHES) {
       throw new RingfortError('UNAVAILABLE', `this client already has ${MAX_CLIENT_WATCHES} watches`);
     }
-    const denials = new Denials(chain.current.faults);
+    const denials = new Denials(chain, { first: key, last: key });
     const feed = this.byKey.get(key) ?? { uid, key, subscribers: new Set(), denials, latest: undefined };
     this.byKey.set(key, feed);
     feed.subscribers.add(subscriber);

@@ -47,17 +47,20 @@ export async function* list(
   } while (asked.after !== null);
 }
 
-/** The users' services. One that at most f nodes name counts only if it has an entity. */
+/** The users' services. One that no f+1 seats of a segment name counts only if it has an entity. */
 export async function servicesOf(session: Session, deadline: Deadline): Promise<string[]> {
   const { peers, chain, credential } = session;
   const cover = new Cover(session, EVERYTHING, deadline, (id) => peers.call(id, servicesCall, null));
   const claims = new Map<string, number>();
-  for (const { services } of new Set((await cover.complete()).flatMap(({ answers }) => answers))) {
-    for (const service of new Set(services)) claims.set(service, (claims.get(service) ?? 0) + 1);
+  for (const { answers } of await cover.complete()) {
+    for (const service of new Set(answers.flatMap(({ services }) => services))) {
+      const seats = answers.filter(({ services }) => services.includes(service)).length;
+      claims.set(service, Math.max(seats, claims.get(service) ?? 0));
+    }
   }
-  const confirm = async ([service, nodes]: [string, number]): Promise<string[]> => {
+  const confirm = async ([service, seats]: [string, number]): Promise<string[]> => {
     if (isTable(service) || service.startsWith('$')) return [];
-    if (nodes > chain.current.faults) return [service];
+    if (seats > chain.current.faults) return [service];
     const { names } = await nextNames(session, { service, prefix: credential.prefix, after: null }, deadline);
     return names.length > 0 ? [service] : [];
   };

@@ -42,7 +42,7 @@ export class Sources {
     const { chain, host, scope } = this.session;
     const { clock } = host;
     const { faults } = chain.current;
-    const denials = new Denials(faults);
+    const denials = new Denials(chain, { first: key, last: key });
     const pending = new Set<Hex>();
     const settled = new Signal();
     let outcome: { found: T } | { error: unknown } | undefined;

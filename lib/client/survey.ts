@@ -2,6 +2,7 @@
 import type { Hex } from '../bytes.ts';
 import { MAX_NODES_ASKED } from '../limits.ts';
 import type { Follower } from '../ring/follower.ts';
+import { EVERYTHING } from '../ring/keys.ts';
 import type { Roster } from '../ring/roster.ts';
 import { Semaphore } from '../semaphore.ts';
 import type { Call } from '../wire/message.ts';
@@ -50,7 +51,7 @@ export class Survey {
   private async askEach<A, R>(ids: Hex[], call: Call<A, R>, args: A): Promise<Map<Hex, R>> {
     const { peers, scope, chain } = this.session;
     const answers = new Map<Hex, R>();
-    const denials = new Denials(chain.current.faults);
+    const denials = new Denials(chain, EVERYTHING);
     const turns = new Semaphore(MAX_NODES_ASKED);
     let heard = (): void => {};
     const firstAnswer = new Promise<void>((resolve) => (heard = resolve));
@@ -61,7 +62,7 @@ export class Survey {
           if (isWanted) answers.set(id, answer);
           heard();
         },
-        (error: unknown) => void (chain.current.member(id) && denials.note(id, error)),
+        (error: unknown) => void denials.note(id, error),
       );
       await Promise.race([asking, firstAnswer]);
       await new Promise<void>((resolve, reject) => {

@@ -51,6 +51,21 @@ describe('features, in scenes on virtual time', () => {
         expect(await all(client.list('', PATIENT))).to.deep.equal(['locked']);
       }));
 
+    it('is not denied by liars that share no peer set', () =>
+      scene({ nodes: 12 }, async (world, client) => {
+        await fill(world, 'k', 1, 1);
+        world.network.delay = (from) => (from === 'n0' || from === 'n1' ? 1 : 5);
+        for (const liar of ['n0', 'n1']) {
+          world.wire.forgers.set(liar, ({ name, message }) =>
+            message.kind === 'result' && (name === namesCall.name || name === reportCall.name)
+              ? [{ kind: 'refusal', id: message.id, code: 'DENIED', reason: 'no' }]
+              : [message],
+          );
+        }
+        expect(await all(client.list())).to.deep.equal(['k']);
+        expect(await client.status()).to.include({ margin: 0 });
+      }));
+
     it('moves only the names that match', () =>
       scene({}, async (world, client) => {
         await Promise.all([...keysOf('other', 100), 'wanted'].map((key) => fill(world, key, 1, 1)));

@@ -3,6 +3,7 @@ import { expect } from 'chai';
 import { connectAs } from '../../actors/connect.ts';
 import type { Client, KeyVersion } from '../../lib/client/api.ts';
 import { readClientFile } from '../../storage/identity-files.ts';
+import { until } from '../support/until.ts';
 
 export async function all<T>(items: AsyncIterable<T>): Promise<T[]> {
   const found: T[] = [];
@@ -35,6 +36,12 @@ export async function write(client: Pick<Client, 'put'>, key: string, first: num
   for (let version = first; version <= last; version++) {
     expect(await client.put(key, `v${version}`.padEnd(bytes))).to.deep.equal({ version });
   }
+}
+
+/** A write is acknowledged before its last seats have it. */
+export function untilEverySeatHas(client: Client, key: string, version: number) {
+  const hasIt = async () => (await client.locate(key)).seats.every((seat) => seat.version === version);
+  return until(`every seat has version ${version} of ${key}`, hasIt);
 }
 
 export function hashOf(content: string | Buffer): string {

@@ -5,7 +5,7 @@ import { MAX_KEY_BYTES, MAX_PAGE_ENTRIES, MAX_VALUE_BYTES } from '../../lib/limi
 import { startRing, type TestRing } from '../cluster/harness.ts';
 import { BRIEFLY, codeOf, inParallel, keysOf } from '../cluster/load.ts';
 import { until } from '../support/until.ts';
-import { all, hashOf, openClientFile, take, told, write, written } from './support.ts';
+import { all, hashOf, openClientFile, take, told, untilEverySeatHas, write, written } from './support.ts';
 
 const HISTORY = 12;
 
@@ -65,6 +65,7 @@ describe('the table, on five nodes', () => {
       const history = client.history('moving');
       await history.next();
       await write(client, 'moving', 4, HISTORY + 5);
+      await untilEverySeatHas(client, 'moving', HISTORY + 5);
       expect(await all(history)).to.deep.equal([]);
     });
 
@@ -96,6 +97,7 @@ describe('the table, on five nodes', () => {
 
     it('says when the versions that it is asked for are gone', async () => {
       await write(client, 'gone', 1, HISTORY + 1);
+      await untilEverySeatHas(client, 'gone', HISTORY + 1);
       expect(await codeOf(client.watch('gone', { afterVersion: 0 }).next())).to.equal('COMPACTED');
       expect(told(await take(client.watch('gone', { afterVersion: 1 }), 1))).to.deep.equal(['2:v2']);
     });
@@ -178,11 +180,9 @@ describe('the table, on five nodes', () => {
       expect(status).to.include({ epoch: 0, faults: 1, margin: 1 });
       expect(status.nodes.map(({ address }) => address)).to.deep.equal(ring.nodes.map(({ url }) => url));
       await write(client, 'located', 1, 2);
-      await until('every seat has it', async () =>
-        (await client.locate('located')).seats.every((s) => s.version === 2),
-      );
+      await untilEverySeatHas(client, 'located', 2);
+      await untilEverySeatHas(client, 'unwritten', 0);
       const { naturalKey, seats } = await client.locate('unwritten');
-      expect(seats.map(({ version }) => version)).to.deep.equal([0, 0, 0, 0]);
       expect(seats[0]).to.include({ seat: 0, replicaKey: naturalKey });
     });
 

@@ -3,8 +3,7 @@ import { defineService } from '../../actors/index.ts';
 import type { Client } from '../../lib/client/api.ts';
 import { startRing, type TestRing } from '../cluster/harness.ts';
 import { codeOf } from '../cluster/load.ts';
-import { all, openClientFile } from '../features/support.ts';
-import { until } from '../support/until.ts';
+import { all, openClientFile, untilEverySeatHas } from '../features/support.ts';
 
 const counter = (await import('../../docs/examples/counter.js')).default;
 const lock = (await import('../../docs/examples/lock.js')).default;
@@ -62,9 +61,7 @@ describe('services on a ring', () => {
     await client.service(lock, 'door').acquire('ann');
     await ring.nodes[3].waitForLog('service.missing', ({ service }) => service === 'lock');
     await client.put('door', 'a key of the same name');
-    await until('every seat has the key', async () =>
-      (await client.locate('door')).seats.every((s) => s.version === 1),
-    );
+    await untilEverySeatHas(client, 'door', 1);
   });
 
   it('refuses a service or a method that the nodes do not have', async () => {
