@@ -11,7 +11,7 @@ import { describeValue } from './browse.ts';
 const LONGEST_RECEIPT_BYTES = 256 * 1024 * 1024;
 
 async function verify(path: string, options: RingOptions & { ringId?: string }): Promise<void> {
-  const { verifyReceipt } = await import('../../actors/index.ts');
+  const { verifyReceipt } = await import('../../actors/verify-receipt.ts');
   const { ringIdOf } = await import('../../lib/ring/genesis.ts');
   const receipt = await readJsonFile(path, LONGEST_RECEIPT_BYTES);
   const ring = options.ringId ?? ringIdOf((await clientAccess(options)).identity.genesis);

@@ -1,0 +1,97 @@
+import { readFile, readdir, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import { sha256 } from '../../lib/crypto/hash.ts';
+import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
+import { noise } from '../support/noise.ts';
+import { until } from '../support/until.ts';
+import { COUNTER, Running, expectFailure, jsonLines } from './support.ts';
+
+const MiB = 1024 * 1024;
+
+describe('files and backups, on a ring with one lying node', () => {
+  const content = noise(3 * MiB);
+  let ring: TestRing;
+  let counter: any;
+  const cli = (...args: string[]) => ring.cli(args);
+  const local = (name: string) => join(ring.dir, name);
+
+  before(async () => {
+    counter = (await import(COUNTER)).default;
+    ring = await startRing({
+      nodeArgs: ['--service', COUNTER],
+      launch: (at) => ({ args: at === 1 ? ['--misbehave', 'lie'] : [] }),
+    });
+    await writeFile(local('in'), content);
+  });
+  after(() => ring?.stop());
+
+  it('keeps each version of a file, from a path or a pipe', async () => {
+    expect(await cli('file', 'put', 'report', 'in')).to.include({ code: 0, stdout: '1\n', stderr: '' });
+    expect((await ring.cli(['file', 'put', 'report', '-'], { input: '' })).stdout).to.equal('2\n');
+    const log = jsonLines(await cli('file', 'log', 'report', '--json'));
+    expect(log.map(({ version, size }) => [version, size])).to.deep.equal([
+      [2, 0],
+      [1, content.length],
+    ]);
+    expect(log[1].sha256).to.equal(sha256(content));
+
+    succeeded(await cli('file', 'get', 'report', 'out', '--version', '1'));
+    expect((await readFile(local('out'))).equals(content)).to.equal(true);
+    expect(await cli('file', 'get', 'report', '-')).to.include({ code: 0, stdout: '' });
+    expect((await cli('file', 'list')).stdout).to.equal('report\n');
+    expect(await ring.client.get('report')).to.equal(undefined);
+  });
+
+  it('leaves the target alone when there is nothing to fetch', async () => {
+    await writeFile(local('kept'), 'mine');
+    expectFailure(await cli('file', 'get', 'report', 'kept', '--version', '9'), 1, 'no version 9');
+    expectFailure(await cli('file', 'log', 'nothing'), 1, 'not found');
+    expect(await readFile(local('kept'), 'utf8')).to.equal('mine');
+    expect((await readdir(ring.dir)).filter((name) => name.endsWith('.partial'))).to.deep.equal([]);
+  });
+
+  it('leaves the previous version whole when a put is killed', async () => {
+    succeeded(await cli('file', 'put', 'site', 'in'));
+    const put = new Running(['file', 'put', 'site', '-', '--ring', ring.clientFile]);
+    // Zeros have no cut, so the first chunk is as long as a blob can be.
+    put.child.stdin.write(Buffer.alloc(4 * MiB));
+    await until('a chunk is stored', () => ring.client.getBlob(sha256(Buffer.alloc(MiB))));
+    await put.stop('SIGKILL');
+    expect((await cli('file', 'get', 'site', '-')).bytes.equals(content)).to.equal(true);
+  });
+
+  it('carries keys, files and services to a new ring', async () => {
+    await Promise.all(Array.from({ length: 200 }, (_, at) => ring.client.put(`key/${at}`, noise(at))));
+    await ring.client.delete('key/7');
+    await (ring.client.service(counter, 'visits') as any).add(41);
+    const [tally] = jsonLines(succeeded(await cli('export', 'backup.jsonl', '--json')));
+    expect(tally).to.include({ keys: 199, files: 2, entities: 1 });
+
+    const fresh = await startRing({ nodeArgs: ['--service', COUNTER] });
+    expect(jsonLines(succeeded(await fresh.cli(['import', local('backup.jsonl'), '--json'])))).to.deep.equal([tally]);
+    const withoutHeader = (text: string) => sha256(Buffer.from(text.slice(text.indexOf('\n'))));
+    const again = succeeded(await fresh.cli(['export', '-'])).stdout;
+    expect(withoutHeader(again)).to.equal(withoutHeader(await readFile(local('backup.jsonl'), 'utf8')));
+    expect(await (fresh.client.service(counter, 'visits') as any).add(1)).to.equal(42);
+  });
+
+  it('imports lines made by hand from a pipe, and the later of two wins', async () => {
+    const input = Array.from({ length: 20 }, (_, at) => `{"key": "twice", "value": "${at}"}\r\n`).join('');
+    succeeded(await ring.cli(['import', '-'], { input }));
+    expect(Buffer.from((await ring.client.get('twice'))!.value).toString()).to.equal('19');
+  });
+
+  it('writes nothing if any line is bad, or is beyond the credential', async () => {
+    const first = '{"key": "mine/a", "value": "x"}\n';
+    expectFailure(await ring.cli(['import', '-'], { input: `${first}{"key": "b"}` }), 2, 'line 2');
+    const { file } = await ring.grant('limited', ['--prefix', 'mine/']);
+    const input = `${first}{"key": "theirs", "value": "x"}`;
+    expectFailure(await ring.cli(['import', '-', '--ring', file], { input }), 5, 'line 2');
+    expect(await ring.client.get('mine/a')).to.equal(undefined);
+
+    succeeded(await ring.cli(['import', '-', '--ring', file], { input: first }));
+    const exported = jsonLines(succeeded(await cli('export', '-', '--ring', file)));
+    expect(exported.slice(1, -1)).to.deep.equal([{ key: 'mine/a', value: 'x' }]);
+  });
+});
