@@ -33,7 +33,7 @@ export class Feeds {
   private readonly byKey = new Map<Hex, Feed>();
   private readonly due = new Set<Feed>();
   private subscribers = 0;
-  private cancelRenewal: Cancel | undefined;
+  private isRenewalPlanned = false;
 
   constructor(session: Session) {
     const { scope, peers, chain } = session;
@@ -84,8 +84,10 @@ export class Feeds {
   }
 
   private planRenewal(scope: Scope): void {
-    this.cancelRenewal ??= scope.after(RENEWAL_MS, () => {
-      this.cancelRenewal = undefined;
+    if (this.isRenewalPlanned) return;
+    this.isRenewalPlanned = true;
+    scope.after(RENEWAL_MS, () => {
+      this.isRenewalPlanned = false;
       this.byKey.forEach((feed) => this.renewSoon(feed));
       if (this.byKey.size > 0) this.planRenewal(scope);
     });

@@ -56,9 +56,9 @@ export function statusOf(session: Session, survey: Survey): Pick<Client, 'status
     };
   }
 
-  async function status(): Promise<Status> {
+  async function status(deadline: Deadline): Promise<Status> {
     const whom = (each: Roster): Hex[] => [...idsOf(each.members), ...formerMembers(each), ...linked()];
-    const { roster, answers } = await survey.ask(whom, reportCall, null);
+    const { roster, answers } = await survey.ask(whom, reportCall, null, deadline);
     if (answers.size === 0) throw new RingfortError('UNAVAILABLE', 'no node of the ring answers');
     answers.forEach(examine);
     const { epoch, faults, quorum, members } = roster;
@@ -75,10 +75,10 @@ export function statusOf(session: Session, survey: Survey): Pick<Client, 'status
     };
   }
 
-  async function locate(name: string): Promise<KeyLocation> {
+  async function locate(name: string, deadline: Deadline): Promise<KeyLocation> {
     const uid = { service: KEYS, name };
     const key = session.keyOf(uid);
-    const { roster, answers } = await survey.ask((each) => idsOf(each.seatsOf(key)), ownVersionCall, uid);
+    const { roster, answers } = await survey.ask((each) => idsOf(each.seatsOf(key)), ownVersionCall, uid, deadline);
     const seats = roster.seatsOf(key).map(({ id }, seat) => ({
       seat,
       replicaKey: replicaKey(key, seat, roster.seats),
@@ -100,7 +100,7 @@ export function statusOf(session: Session, survey: Survey): Pick<Client, 'status
   async function handedOver(node: Hex, deadline: Deadline): Promise<void> {
     const whom = (each: Roster): Hex[] => [...heirsOf(node, each).flatMap(({ seats }) => idsOf(seats)), ...linked()];
     do {
-      const { roster, answers } = await survey.ask(whom, reportCall, null);
+      const { roster, answers } = await survey.ask(whom, reportCall, null, deadline);
       const [late] = heirsOf(node, roster).flatMap(({ range, seats }) =>
         idsOf(seats).filter((id) => id === node || !isServed(answers.get(id), roster.epoch, range)),
       );
@@ -112,7 +112,7 @@ export function statusOf(session: Session, survey: Survey): Pick<Client, 'status
 
   return {
     status: (options = {}) => deadlines.within(options, status),
-    locate: (name, options = {}) => deadlines.within(options, () => locate(name)),
+    locate: (name, options = {}) => deadlines.within(options, (deadline) => locate(name, deadline)),
     handedOver: (node, options = {}) => deadlines.within(options, (deadline) => handedOver(node, deadline)),
   };
 }

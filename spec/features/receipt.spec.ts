@@ -19,7 +19,7 @@ describe('a receipt', () => {
     scene({}, async (world, client) => {
       world.invite().start();
       await world.ready();
-      await world.dismiss('remove', world.nodes[0]);
+      await world.change('remove', world.nodes[0].id);
       await fill(world, KEY, 1, 2);
       receipt = JSON.parse(JSON.stringify(await client.receipt(KEY)));
     }),

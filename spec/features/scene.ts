@@ -33,7 +33,9 @@ export function forge<A, R>(world: World, liar: SimNode, call: Call<A, R>, chang
 /** Counts the calls or notices of one name from now on. */
 export function tally(world: World, { name }: { name: string }): { count: number } {
   const seen = { count: 0 };
-  world.wire.watchers.add(({ message }) => void ('name' in message && message.name === name && seen.count++));
+  world.wire.watchers.add(({ message }) => {
+    if ('name' in message && message.name === name) seen.count++;
+  });
   return seen;
 }
 

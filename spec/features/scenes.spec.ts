@@ -240,7 +240,7 @@ describe('features, in scenes on virtual time', () => {
         for (const leaver of world.nodes.slice(0, 3)) {
           world.invite().start();
           await world.ready();
-          await world.dismiss('leave', leaver);
+          await world.change('leave', leaver.id);
           await client.handedOver(leaver.id, PATIENT);
           leaver.stop();
         }
@@ -272,14 +272,22 @@ describe('features, in scenes on virtual time', () => {
         await client.status(PATIENT);
         expect(await durationOf(world, () => client.status())).to.be.below(50);
         world.nodes[1].process!.freeze();
-        expect(await durationOf(world, () => client.status())).to.be.within(1000, 1100);
+        expect(await durationOf(world, () => client.status(PATIENT))).to.be.within(1000, 1100);
+        expect(await client.status({ timeout: 400 })).to.include({ margin: -1 });
+      }));
+
+    it('does not take the slowest of busy nodes for down', () =>
+      scene({}, async (world, client) => {
+        await client.status();
+        world.network.delay = (from, to) => (to !== 'c0' ? 1 : from === 'n0' ? 2000 : 200);
+        expect(await client.status(PATIENT)).to.include({ settled: true });
       }));
 
     it('is unsettled while a former member waits to release, and handedOver waits with it', () =>
       scene({ nodes: 5 }, async (world, client) => {
         const [leaver] = world.nodes;
         world.wire.drops = ({ name }) => name === 'listing';
-        await world.dismiss('leave', leaver);
+        await world.change('leave', leaver.id);
         expect(await codeOf(client.handedOver(leaver.id))).to.equal('UNAVAILABLE');
         world.wire.drops = ({ name }) => name === 'isReady';
         await client.handedOver(leaver.id, PATIENT);
