@@ -8,7 +8,16 @@ import { naturalKey, type Uid } from '../ring/keys.ts';
 import { hex, list, nothing, record, uint48 } from '../wire/codec.ts';
 import { defineCall, defineNotice, encodeNotice } from '../wire/message.ts';
 import { denial, requireAccess } from './access.ts';
-import { publicHead, toPublic, uidFields, version, type Head, type PublicHead, type Version } from './head.ts';
+import {
+  oldestKept,
+  publicHead,
+  toPublic,
+  uidFields,
+  version,
+  type Head,
+  type PublicHead,
+  type Version,
+} from './head.ts';
 import { readPast, sizeOfVersion } from './past.ts';
 import type { Replica } from './replica.ts';
 
@@ -93,7 +102,8 @@ export function serveWatches(scope: Scope, node: NodeContext, replica: Pick<Repl
   const leases = new Leases();
 
   function pushOf(key: Hex, head: Head, known: number): Buffer {
-    const past = readPast(store, key, head.version - 1, known + 1, MAX_PAGE_BYTES - sizeOfVersion(head));
+    const oldest = Math.max(known + 1, oldestKept(head.version, chain.current.genesis.history));
+    const past = readPast(store, key, head.version - 1, oldest, MAX_PAGE_BYTES - sizeOfVersion(head));
     return encodeNotice(pushNotice, { head: toPublic(chain.notary, head), past });
   }
 
