@@ -121,7 +121,7 @@ q { color: var(--ink); white-space: pre-wrap; unicode-bidi: isolate; }
   small { padding-left: 0; }
   progress { display: none; }
 }
-.scroller { max-height: 204px; overflow-y: auto; border-top: 1px solid var(--line); outline-offset: -2px; }
+.scroller { max-height: 190px; overflow-y: auto; border-top: 1px solid var(--line); outline-offset: -2px; }
 #feed { list-style: none; padding: 6px 16px; font-size: 13px; }
 #feed li { display: flex; align-items: baseline; gap: 10px; padding: 2px 0; }
 #feed li > span { min-width: 0; overflow-wrap: anywhere; }

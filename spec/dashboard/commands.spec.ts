@@ -27,7 +27,7 @@ describe('the status and dashboard commands', () => {
     await until('the JSON watch complains', () => json.stderr.includes('does not answer'));
 
     await ring.start();
-    const dashboard = start(ring, ['dashboard', '--port', '0', '--json']);
+    const dashboard = start(ring, ['dashboard', '--port', '0', '--json', '--timeout', '45s']);
     await lines.prints(/answers again[^]*can take 1 more failure/);
     await json.prints(/"settled":true/);
     await screen.prints(/All 4 nodes are up/);

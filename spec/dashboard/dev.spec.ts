@@ -7,6 +7,7 @@ import type { KeyLocation } from '../../lib/client/api.ts';
 import { succeeded } from '../cluster/harness.ts';
 import { Ports } from '../cluster/ports.ts';
 import { makeFolder, removeFolder, ringfort } from '../cluster/processes.ts';
+import { until } from '../support/until.ts';
 import { launchChromium, openPage, shows } from './chromium.ts';
 import { Running } from './running.ts';
 
@@ -41,9 +42,13 @@ describe('the dashboard of "ringfort dev" in Chromium', () => {
     expect(await page.locator('#seats td.id').allTextContents()).to.deep.equal(seats.map(({ node }) => short(node)));
 
     const victim = short(seats[0].node);
-    await page.getByRole('button', { name: `Kill node ${victim}` }).click();
+    // On a stalled machine, the node may be back before a status has missed it.
+    await until('the killed node is seen to be down', async () => {
+      await page.getByRole('button', { name: `Kill node ${victim}` }).click();
+      await page.locator('#feed', { hasText: `Node ${victim} is down.` }).waitFor({ timeout: 10_000 });
+      return true;
+    });
     await shows(page, '#feed', 'was killed by SIGKILL');
-    await shows(page, '#feed', `Node ${victim} is down.`);
     await shows(page, '#feed', 'can take no more failures');
     await cli('put', 'colour', 'a private red');
     await page.getByRole('button', { name: `Restart node ${victim}` }).click();

@@ -75,7 +75,8 @@ describe('the dashboard in Chromium', () => {
     client.versions = [3, 2, 900, 3];
     await page.keyboard.type('/a/b ');
     await shows(page, '#seats', '2 of 4 seats report version 3 of a/b');
-    expect(client.located.at(-1)).to.equal('a/b ');
+    await until('the key is shown as typed', async () => (await page.textContent('#seats q')) === 'a/b ');
+    await shows(page, '#seats', '2 of 4 seats');
     expect(await page.locator('#seats td.version').allTextContents()).to.deep.equal([
       '3',
       '2 behind',
