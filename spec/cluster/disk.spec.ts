@@ -123,8 +123,8 @@ describe("a node's disk", () => {
     const filling = fill().catch((error) => error.code);
     expect(await cramped.exited).to.equal(6);
     expect(cramped.stderr)
-      .to.match(/could not write|cannot write/i)
-      .and.to.match(/too large/i);
+      .to.match(/the disk failed/)
+      .and.to.match(/free some space/);
     await client.close();
     expect(await filling).to.be.oneOf(['CLOSED', 'OUTCOME_UNKNOWN']);
 
