@@ -29,8 +29,13 @@ export class Malformed extends Error {
   override readonly name = 'Malformed';
 }
 
+/** A service may throw anything, even what cannot be turned into text. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  try {
+    return String(error instanceof Error ? (error.message as unknown) : error);
+  } catch {
+    return 'something that is not an Error was thrown';
+  }
 }
 
 /** For `catch` on a call to a peer: a refusal or a timeout becomes "no answer", and a bug still throws. */

@@ -79,7 +79,10 @@ export const MAX_EARLY_STATEMENTS_PER_SEAT = 4;
 /** Timeouts that one credential's requests may turn into round changes. A client that writes to one seat causes them. */
 export const MAX_RETRIES_PER_SECOND = 64;
 export const MAX_RETRIES_AT_ONCE = 256;
-export const WITNESSED_UIDS = 2048;
+/** Batches that a node sends again because a round failed, or to one seat that asks for them. */
+export const MAX_RESENT_BYTES_PER_SECOND = 8 * MiB;
+export const MAX_ABANDONED_VOTES_PER_CREDENTIAL = 4096;
+export const WITNESSED_UIDS = 1024;
 
 // At most once.
 export const MAX_SESSIONS_PER_CREDENTIAL = 256;
@@ -98,6 +101,7 @@ export const MAX_PAGE_BYTES = MiB;
 export const MAX_WATCHES_PER_LINK = 1024;
 export const MAX_WATCHES = 32_768;
 export const MAX_WATCH_BUFFER_BYTES = 4 * MiB;
+export const RATIONED_PARTIES = 16_384;
 export const SIGNATURE_CACHE_ENTRIES = 65_536;
 export const HEAD_CACHE_BYTES = 24 * MiB;
 

@@ -1,10 +1,10 @@
 /** Which requests a seat takes up, and how many may wait. */
 import type { Hex } from '../bytes.ts';
-import { Cache } from '../cache.ts';
 import { isIssuedBy, type Credential } from '../crypto/credential.ts';
 import { checkProof, type Proof } from '../crypto/sheet.ts';
 import { Malformed } from '../errors.ts';
 import {
+  MAX_ABANDONED_VOTES_PER_CREDENTIAL,
   MAX_CLOCK_LEAD_MS,
   MAX_RETRIES_AT_ONCE,
   MAX_RETRIES_PER_SECOND,
@@ -15,6 +15,7 @@ import {
   MAX_WAITING_REQUESTS_PER_CREDENTIAL,
 } from '../limits.ts';
 import type { NodeContext } from '../node.ts';
+import { Ration } from '../ration.ts';
 import { refusal, type Request, type SignedRequest, type Verdict } from '../replica/request.ts';
 import type { Ledger } from './ledger.ts';
 
@@ -58,11 +59,12 @@ export class Quota {
   readonly total: Usage = { requests: 0, bytes: 0 };
   private readonly node: NodeContext;
   private readonly bySigner = new Map<Hex, Usage>();
-  /** For each credential, the time by which it will have earned the retries that it has had. */
-  private readonly retriesEarnedAt = new Cache<Hex, number>(MAX_WAITING_REQUESTS);
+  private readonly abandoned = new Map<Hex, Set<Hex>>();
+  readonly retries: Ration;
 
   constructor(node: NodeContext) {
     this.node = node;
+    this.retries = new Ration(node.host.clock, MAX_RETRIES_PER_SECOND, MAX_RETRIES_AT_ONCE);
   }
 
   /** Takes room for a request, if there is any. */
@@ -86,14 +88,19 @@ export class Quota {
     if (own.requests === 0) this.bySigner.delete(signer);
   }
 
-  /** Takes one retry from a credential's allowance, if there is any left. */
-  takeRetry(signer: Hex): boolean {
-    const now = this.node.host.clock.elapsed();
-    const msEach = 1000 / MAX_RETRIES_PER_SECOND;
-    const earnedAt = Math.max(now, this.retriesEarnedAt.get(signer) ?? now) + msEach;
-    if (earnedAt - now > MAX_RETRIES_AT_ONCE * msEach) return false;
-    this.retriesEarnedAt.set(signer, earnedAt);
-    return true;
+  /** A vote that was never decided has to be kept for its whole epoch, so each credential may leave only so many. */
+  abandon(signer: Hex, key: Hex): void {
+    if (this.node.store.openSlot(key)) this.abandoned.set(signer, (this.abandoned.get(signer) ?? new Set()).add(key));
+  }
+
+  hasAbandonedTooMany(signer: Hex): boolean {
+    const keys = this.abandoned.get(signer);
+    if (!keys || keys.size < MAX_ABANDONED_VOTES_PER_CREDENTIAL) return false;
+    // Checking the oldest each time goes round them all, without a scan for each request.
+    const [oldest] = keys;
+    keys.delete(oldest as Hex);
+    this.abandon(signer, oldest as Hex);
+    return keys.size >= MAX_ABANDONED_VOTES_PER_CREDENTIAL;
   }
 
   private add(own: Usage, requests: number, bytes: number): void {

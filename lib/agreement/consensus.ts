@@ -2,7 +2,7 @@ import type { Hex } from '../bytes.ts';
 import { Domain } from '../crypto/hash.ts';
 import { Sheet, isWithheld, type SheetCopy } from '../crypto/sheet.ts';
 import { Malformed } from '../errors.ts';
-import { MAX_UIDS_OPENED_PER_PEER } from '../limits.ts';
+import { MAX_UIDS_OPENED_PER_PEER, SESSION_LIFE_MS } from '../limits.ts';
 import type { Link } from '../net/link.ts';
 import type { NodeContext } from '../node.ts';
 import type { Mailbox, Scope } from '../ports.ts';
@@ -38,6 +38,7 @@ export class Consensus {
   private readonly desks = new Map<Hex, OpenUid>();
   private readonly openedBy = new Map<Hex, number>();
   private isTicking = false;
+  private forgetBefore = 0;
 
   constructor(scope: Scope, node: NodeContext, ledgerOf: (key: Hex) => Ledger) {
     const { chain, holdings, host } = node;
@@ -57,10 +58,20 @@ export class Consensus {
     this.listen();
     chain.adopted.on(scope, () => {
       for (const desk of this.desks.values()) desk.wake();
-      this.resume();
+      this.enterEpoch();
     });
     holdings.changed.on(scope, () => this.resume());
+    this.enterEpoch();
+  }
+
+  /** An old epoch's vote binds nobody, but while its request is young it keeps this seat from calling that refused. */
+  private enterEpoch(): void {
+    const { epoch } = this.node.chain.current;
     this.resume();
+    this.scope.after(2 * SESSION_LIFE_MS, () => {
+      this.forgetBefore = epoch;
+      this.resume();
+    });
   }
 
   /** To be called when a uid's state may have moved on by other means than its own actor. */
@@ -93,10 +104,10 @@ export class Consensus {
 
   /** Drives every locked slot to its end. A bare vote stays on disk until its slot is decided or its epoch is over. */
   private resume(): void {
-    const { store, holdings, chain } = this.node;
+    const { store, holdings } = this.node;
     for (const [key, open] of Array.from(store.openSlots())) {
       if (this.desks.has(key)) continue;
-      const isOver = open.lock ? open.slot <= this.ledgerOf(key).slotOf(key) : open.epoch < chain.current.epoch;
+      const isOver = open.slot <= this.ledgerOf(key).slotOf(key) || (!open.lock && open.epoch < this.forgetBefore);
       if (isOver) store.dropOpenSlot(key);
       else if (open.lock && holdings.isServing(key)) this.open(this.queueOf(key)).wake();
     }
@@ -107,6 +118,7 @@ export class Consensus {
     const { id, credential } = link.peer;
     const sheet = new Sheet(notary, Domain.request, id, copy);
     if (!sheet.isGenuine()) throw new Malformed('the requests have a bad signature');
+    sheet.dropLeaves();
     for (const [index, leaf] of copy.leaves.entries()) {
       if (isWithheld(leaf)) continue;
       const request = parseRequest(notary, leaf, sheet.hashAt(index));

@@ -1,5 +1,7 @@
 import type { Hex } from '../bytes.ts';
+import { MAX_RESENT_BYTES_PER_SECOND } from '../limits.ts';
 import type { NodeContext } from '../node.ts';
+import { Ration } from '../ration.ts';
 
 const LEAST_TIMEOUT_MS = 60;
 const MOST_TIMEOUT_MS = 4000;
@@ -11,10 +13,12 @@ const QUIET_DECISIONS = 8;
 export class Pace {
   private readonly node: NodeContext;
   private readonly missed = new Map<Hex, number>();
+  private readonly resent: Ration;
   private usualRoundMs = 0;
 
   constructor(node: NodeContext) {
     this.node = node;
+    this.resent = new Ration(node.host.clock, MAX_RESENT_BYTES_PER_SECOND, MAX_RESENT_BYTES_PER_SECOND / 2);
   }
 
   /** A few times what a round usually takes, growing with each attempt, and randomised. */
@@ -30,6 +34,11 @@ export class Pace {
   /** Under overload no round may end in time to be measured, and every retry adds to the load: so parts count too. */
   partOfRoundTook(ms: number): void {
     if (ms > this.usualRoundMs) this.roundTook(ms);
+  }
+
+  /** Large batches sent with every timeout, or whenever a seat asks, would fill the links that statements need. */
+  mayResend(requests: Buffer[], copies: number, payer: Hex): boolean {
+    return this.resent.take(payer, copies * requests.reduce((sum, { length }) => sum + length, 0));
   }
 
   heardFrom(id: Hex): void {

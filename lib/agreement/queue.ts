@@ -18,8 +18,9 @@ interface Waiting {
   expiresAt: number;
 }
 
-export function reply(link: Link | undefined, { hash }: Request, { code, content }: Verdict): void {
-  if (link && !link.congested) link.send(encodeNotice(replyNotice, { request: hash, code, content }));
+export function reply(link: Link | undefined, { hash }: Request, verdict: Verdict): void {
+  if (!link || link.congested) return;
+  link.send(encodeNotice(replyNotice, { request: hash, code: verdict.code, content: verdict.content }));
 }
 
 /** The requests that wait for one uid, oldest first. It outlives a crash of the uid's actor. */
@@ -52,7 +53,8 @@ export class Queue {
     const known = this.waiting.get(request.hash);
     if (known) {
       // Only its client keeps a request alive; seats would keep each other's copies for ever.
-      if (link) Object.assign(known, { link, expiresAt: now + REQUEST_LIFE_MS });
+      if (link) known.link = link;
+      if (link && !this.isTooOld(request)) known.expiresAt = now + REQUEST_LIFE_MS;
       return false;
     }
     const verdict = this.ledger.verdictOn(this.key, request, credential) ?? this.refusalOf(vouched);
@@ -89,14 +91,16 @@ export class Queue {
         reply(waiting.link, request, verdict);
         meter.count('operations', request.kind, request.operations.length);
         meter.time('operation', now - waiting.since, request.kind);
-      }
-      if (verdict || waiting.expiresAt <= now) this.remove(waiting);
+      } else if (waiting.expiresAt > now) continue;
+      else this.quota.abandon(request.signer, this.key);
+      this.remove(waiting);
     }
   }
 
-  /** Whether some waiting request's credential can pay for another round. */
-  takeRetry(): boolean {
-    for (const { vouched } of this.waiting.values()) if (this.quota.takeRetry(vouched.request.signer)) return true;
+  /** Whether someone can pay for another round: a waiting request's credential, or for a lock this node itself. */
+  takeRetry(isLocked: boolean): boolean {
+    if (isLocked && this.quota.retries.take(this.node.keys.id)) return true;
+    for (const { vouched } of this.waiting.values()) if (this.quota.retries.take(vouched.request.signer)) return true;
     return false;
   }
 
@@ -108,18 +112,23 @@ export class Queue {
   private refusalOf(vouched: Vouched): Verdict | undefined {
     const { node, key } = this;
     const { request, credential } = vouched;
+    if (this.isTooOld(request)) return refusal('UNAVAILABLE', "the request is too old by the ring's clock");
     const isOpen = node.store.openSlot(key) !== undefined;
     const objection = objectionToVote(node, this.ledger, vouched);
     // With a slot open, this seat may have voted for the request before it had a reason not to: it cannot say "never".
     if (objection) return isOpen ? { code: 'UNAVAILABLE', content: objection.content } : objection;
-    if (request.issuedAt < node.peers.ringTime() - SESSION_LIFE_MS) {
-      return refusal('UNAVAILABLE', "the request is too old by the ring's clock");
-    }
     // Otherwise a credential that may only read could fill the disk with empty heads.
     if (credential.readOnly && !isOpen && this.ledger.slotOf(key) === 0) {
       return refusal('UNAVAILABLE', 'there is nothing to agree on');
     }
+    if (!isOpen && this.quota.hasAbandonedTooMany(request.signer)) {
+      return refusal('UNAVAILABLE', 'this credential has left too many updates undecided');
+    }
     return this.quota.take(request) ? undefined : refusal('UNAVAILABLE', 'the node is busy');
+  }
+
+  private isTooOld({ issuedAt }: Request): boolean {
+    return issuedAt < this.node.peers.ringTime() - SESSION_LIFE_MS;
   }
 
   private remove({ vouched }: Waiting): void {

@@ -153,14 +153,16 @@ export class Slot implements Subject {
 
   giveBatch(digest: Hex, to: Hex): void {
     const batch = this.batches.get(digest);
-    if (batch) this.node.peers.send([to], batchNotice, { key: this.key, slot: this.slot, batch });
+    if (batch && this.chamber.pace.mayResend(batch.requests, 1, to)) {
+      this.node.peers.send([to], batchNotice, { key: this.key, slot: this.slot, batch });
+    }
   }
 
   /** A seat with nothing of its own to get decided follows the others, but does not push them. */
   timeOut(): void {
     if (!this.timer.expire()) return;
     if (this.wanted && !this.batches.has(this.wanted)) this.ask(this.wanted, this.others());
-    if (this.isDecided || !(this.isLocked || this.queue.takeRetry())) return;
+    if (this.isDecided || !this.queue.takeRetry(this.isLocked)) return;
     this.isContended = true;
     this.feed({ type: 'timeout' });
   }
@@ -229,8 +231,11 @@ export class Slot implements Subject {
       again || (seat === leader ? isLate || lock !== null || !this.hasHeard(seat) : isLate && !this.hasHeard(seat));
     const to = this.seats.flatMap(({ id }, seat) => (seat !== this.state.seat && needs(seat) ? id : []));
     if (to.length === 0) return;
+    const queued = lock ? [] : this.queue.nextBatch();
+    const requests = lock?.batch.requests ?? queued.map(({ request }) => request.bytes);
+    if (requests.length === 0 || !this.chamber.pace.mayResend(requests, to.length, node.keys.id)) return;
     if (lock) node.peers.send(to, lockNotice, { key, slot, lock });
-    else if (!this.queue.isEmpty) node.peers.send(to, queuedNotice, this.queue.nextBatch().map(toSigned));
+    else node.peers.send(to, queuedNotice, queued.map(toSigned));
   }
 
   private propose({ round, digest, seats }: Effect & { type: 'propose' }): void {

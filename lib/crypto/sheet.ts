@@ -39,7 +39,7 @@ export class Sheet {
   readonly signer: Hex;
   private readonly notary: Notary;
   private readonly domain: Domain;
-  private readonly copy: SheetCopy;
+  private copy: SheetCopy;
   private tree: Hex[][] | undefined;
   private genuine: boolean | undefined;
 
@@ -60,6 +60,12 @@ export class Sheet {
 
   isGenuine(): boolean {
     return (this.genuine ??= this.notary.verify(this.signer, this.digest(), this.copy.signature));
+  }
+
+  /** Keeps only what proofs need, so that one small request cannot hold a large sheet in memory. */
+  dropLeaves(): void {
+    this.levels();
+    this.copy = { signature: this.copy.signature, leaves: [] };
   }
 
   hashAt(index: number): Hex {

@@ -7,6 +7,7 @@ import { encodeMessage, type Call, type Message } from '../wire/message.ts';
 import type { Channel } from './channel.ts';
 
 const SWEEP_GAP_MS = 50;
+const SMALL_NOTICE_BYTES = 8192;
 
 /** An encoded message on its way to a link. */
 export interface Parcel {
@@ -63,7 +64,8 @@ export class Calls {
     const { link } = channel;
     channel.idleSweeps = 0;
     if (parcel.id === undefined) {
-      if (!link.congested) link.send(parcel.message);
+      // Statements are small, and dropping them for the sake of a batch would only call for more batches.
+      if (!link.congested || parcel.message.length <= SMALL_NOTICE_BYTES) link.send(parcel.message);
       return;
     }
     const pending = this.pending.get(parcel.id);

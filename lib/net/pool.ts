@@ -235,7 +235,8 @@ export class Pool {
     if (contact.channels.length > 0) return;
     const why = outcome instanceof RingfortError ? outcome.message : 'it is at no known address';
     contact.down = true;
-    contact.failure = unavailable(`node ${short(id)} cannot be reached: ${why}`);
+    const isDenied = outcome instanceof RingfortError && outcome.code === 'DENIED';
+    contact.failure = isDenied ? outcome : unavailable(`node ${short(id)} cannot be reached: ${why}`);
     for (const parcel of this.takeQueue(contact)) this.parts.calls.drop(parcel, contact.failure);
   }
 

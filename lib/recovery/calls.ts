@@ -5,6 +5,7 @@ import type { Rank } from '../agreement/statement.ts';
 import { MAX_FETCH_ITEMS, MAX_PAGE_ENTRIES, MAX_SUMMARIES } from '../limits.ts';
 import { blob, type Blob } from '../replica/blob.ts';
 import { head, version, type Head, type Version } from '../replica/head.ts';
+import { sizeOfVersion } from '../replica/past.ts';
 import type { Entry } from '../replica/store.ts';
 import { range, type Range } from '../ring/keys.ts';
 import { bool, bytes, hex, list, nullable, record, uint32, uint48 } from '../wire/codec.ts';
@@ -41,6 +42,17 @@ export interface VersionSpan {
   key: Hex;
   newest: number;
   oldest: number;
+}
+
+/** What a certificate or a lock's proof takes for each seat, roughly. */
+const PROOF_BYTES_PER_SEAT = 256;
+
+export function sizeOfItem({ head, blob, lock, past }: Item, seats: number): number {
+  let size = PROOF_BYTES_PER_SEAT * seats * (lock ? 2 : 1) + (blob?.content.length ?? 0);
+  if (head) size += sizeOfVersion(head) + head.sessions.length + head.name.length;
+  for (const request of lock?.batch.requests ?? []) size += request.length;
+  for (const each of past) size += sizeOfVersion(each);
+  return size;
 }
 
 const seatRange = { range, epoch: uint32 };

@@ -67,13 +67,13 @@ export class Comparison {
 
   /** Returns whether this node now has all that the peer had in the range. */
   async run(range: Range, bits = BITS_PER_LEVEL): Promise<boolean> {
-    const { peers, host } = this.node;
+    const { peers } = this.node;
     const ranges = divide(range, bits);
     const asked = { epoch: this.epoch, ranges };
     const theirs = await peers.call(this.peer, summariesCall, asked, TRANSFER_TIMEOUT_MS).catch(noAnswer);
     for (const [at, part] of ranges.entries()) {
       const summary = theirs?.[at];
-      if (!summary || !this.scope.alive || host.clock.elapsed() - this.gainedAt > PATIENCE_MS) return false;
+      if (!summary || !this.isWorthIt()) return false;
       if (!(await differs(this.node, part, summary))) continue;
       const isLeaf = summary.items <= FEW_ITEMS || bits === SUMMARY_BITS;
       const deeper = Math.min(bits + BITS_PER_LEVEL, SUMMARY_BITS);
@@ -82,10 +82,14 @@ export class Comparison {
     return true;
   }
 
+  private isWorthIt(): boolean {
+    return this.scope.alive && this.node.host.clock.elapsed() - this.gainedAt < PATIENCE_MS;
+  }
+
   private async fetchMissing(range: Range): Promise<boolean> {
     const { node, transfer, peer, epoch } = this;
     const listing = await askListing(node, peer, { range, epoch, sealedBy: epoch });
-    if (!listing) return false;
+    if (!listing || !this.isWorthIt()) return false;
     // A lock is its holder's to drive.
     const claims = listing.entries.map(({ key, slot }) => ({ key, slot, lock: null }));
     for (let at = 0; at < claims.length; at += MAX_FETCH_ITEMS) {

@@ -43,6 +43,11 @@ export function needsTakeOver({ tenures, known }: Holding): boolean {
   return known < (tenures.at(-1)?.since ?? 0);
 }
 
+/** A takeOver that clients wait for, unlike one that is finished only for the next holder's sake. */
+export function isUnreadySeat(piece: Holding): boolean {
+  return isSeated(piece) && needsTakeOver(piece);
+}
+
 export function needsRelease(piece: Holding): boolean {
   return piece.erasing || (piece.tenures.length > 0 && !isSeated(piece));
 }

@@ -13,14 +13,16 @@ export interface Listing {
   reach: Hex;
 }
 
-/** Undefined if the seat does not answer, is not ready, or answers out of order. */
+/** Undefined if the seat does not answer, is not ready, or gives a list that no correct seat would. */
 export async function askListing(
   { peers }: NodeContext,
   from: Hex,
   asked: SeatRange & { sealedBy: number },
 ): Promise<Listing | undefined> {
   const entries = await peers.call(from, listingCall, asked, TRANSFER_TIMEOUT_MS).catch(noAnswer);
-  const isOrdered = entries?.every(({ key }, at) => contains(asked.range, key) && key > (entries[at - 1]?.key ?? ''));
-  if (!entries || !isOrdered) return undefined;
+  // An entry that claims nothing needs no proof, and a page of those would let a liar advance by a hair at a time.
+  const isSound = ({ key, slot, lock }: Listed, at: number, all: Listed[]): boolean =>
+    contains(asked.range, key) && key > (all[at - 1]?.key ?? '') && (slot > 0 || lock !== null);
+  if (!entries?.every(isSound)) return undefined;
   return { from, entries, reach: entries[MAX_PAGE_ENTRIES - 1]?.key ?? asked.range.last };
 }

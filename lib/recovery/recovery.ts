@@ -3,7 +3,7 @@ import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
 import { overlap, shareOf, shift, type Range } from '../ring/keys.ts';
 import { Semaphore } from '../semaphore.ts';
-import { needsRelease, needsTakeOver, type Holding } from './holdings.ts';
+import { isUnreadySeat, needsRelease, needsTakeOver, type Holding } from './holdings.ts';
 import { keepUp } from './keep-up.ts';
 import { Progress, type Recovering } from './progress.ts';
 import { erase, release } from './release.ts';
@@ -32,7 +32,7 @@ export function startRecovery(scope: Scope, node: NodeContext, transfer: Transfe
 
   function plan(): void {
     const pieces = holdings.within();
-    track(pieces.filter(needsTakeOver));
+    track(pieces.filter(isUnreadySeat));
     for (const { range } of pieces.filter(needsWork)) {
       if ([...claimed].some((other) => overlap(other, range))) continue;
       claimed.add(range);
@@ -80,7 +80,7 @@ export function startRecovery(scope: Scope, node: NodeContext, transfer: Transfe
 /** Goes over a range again and again until nothing in it waits. What is stuck does not hold up what lies behind it. */
 async function workOn(scope: Scope, tools: TakeOverTools, range: Range): Promise<void> {
   const { node } = tools;
-  const takeOver = new TakeOver(tools);
+  const takeOver = new TakeOver(scope, tools);
   const waiting = (within: Range): Holding[] => node.holdings.within(within).filter(needsWork);
   for (let pause = LEAST_RETRY_MS; ; pause = Math.min(1.5 * pause, MOST_RETRY_MS)) {
     for (const piece of waiting(range)) if (needsRelease(piece) && !piece.erasing) await release(node, piece.range);

@@ -7,22 +7,23 @@ import { Scans } from '../net/scans.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
 import { oldestKept } from '../replica/head.ts';
-import { readPast, sizeOfVersion } from '../replica/past.ts';
-import { contains, type Range } from '../ring/keys.ts';
-import { fetchCall, isReadyCall, listingCall, pastCall, summariesCall } from './calls.ts';
+import { readPast } from '../replica/past.ts';
+import { EVERYTHING, contains, overlap, type Range } from '../ring/keys.ts';
+import type { Roster } from '../ring/roster.ts';
+import { fetchCall, isReadyCall, listingCall, pastCall, sizeOfItem, summariesCall } from './calls.ts';
 import type { Item, Listed, SeatRange, Wanted } from './calls.ts';
 
 /** How long after a newcomer's last page former seats may still read. */
 const HANDOVER_MS = 30_000;
-/** What a head takes on the wire besides its value and sessions, roughly, for each seat. */
-const HEAD_BYTES_PER_SEAT = 256;
 /** Keeps an answer's number of msgpack items far below the frame's limit. */
 const MOST_VERSIONS = 4 * MAX_PAGE_ENTRIES;
 
 export function serveState(scope: Scope, node: NodeContext): void {
   const { chain, holdings, store, peers, host } = node;
   const scans = new Scans();
-  let handoverSeenAt = -Infinity;
+  const sizeOf = (item: Item): number => sizeOfItem(item, chain.current.seats);
+  /** What newcomers have been listing lately, by the end of the segment. */
+  const handovers = new Map<Hex, { range: Range; at: number }>();
 
   /**
    * A seat reads its keys. A former seat may have to finish a takeOver for the sake of the next holder, so it reads
@@ -30,11 +31,28 @@ export function serveState(scope: Scope, node: NodeContext): void {
    */
   function requireReader({ peer }: Link, key: Hex): void {
     if (chain.current.seatOf(key, peer.id) >= 0) return;
-    const isHandingOver = !holdings.isServing(key) || host.clock.elapsed() - handoverSeenAt < HANDOVER_MS;
+    const isHandingOver =
+      !holdings.isServing(key) || [...handovers.values()].some((each) => isRecent(each) && contains(each.range, key));
     for (let epoch = chain.current.epoch - 1; isHandingOver && epoch >= 0; epoch--) {
       if ((chain.at(epoch)?.seatOf(key, peer.id) ?? -1) >= 0) return;
     }
     throw new RingfortError('DENIED', 'only its seats may read a range');
+  }
+
+  function isRecent({ at }: { at: number }): boolean {
+    return host.clock.elapsed() - at < HANDOVER_MS;
+  }
+
+  function noteHandover({ peer }: Link, { range, epoch }: SeatRange): void {
+    for (const [end, handover] of handovers) if (!isRecent(handover)) handovers.delete(end);
+    const storeIn = (roster: Roster | undefined): Hex | undefined =>
+      roster?.seatsOf(range.last).find(({ id }) => id === peer.id)?.store;
+    const now = storeIn(chain.current);
+    if (now === undefined || now === storeIn(chain.at(epoch))) return;
+    for (const segment of chain.current.segments(EVERYTHING)) {
+      if (overlap(segment.range, range))
+        handovers.set(segment.range.last, { range: segment.range, at: host.clock.elapsed() });
+    }
   }
 
   function requireReady(link: Link, { range, epoch }: SeatRange): void {
@@ -68,22 +86,11 @@ export function serveState(scope: Scope, node: NodeContext): void {
     return { ...item, past: head ? readPast(store, key, head.version - 1, oldest, room - sizeOf(item)) : [] };
   }
 
-  function sizeOf({ head, blob, lock, past }: Item): number {
-    const headBytes = head ? sizeOfVersion(head) + head.sessions.length + head.name.length : 0;
-    const lockBytes = lock?.batch.requests.reduce((sum, request) => sum + request.length, 0) ?? 0;
-    const proofBytes = HEAD_BYTES_PER_SEAT * chain.current.seats * (lock ? 2 : 1);
-    return past.reduce(
-      (sum, each) => sum + sizeOfVersion(each),
-      headBytes + lockBytes + proofBytes + (blob?.content.length ?? 0),
-    );
-  }
-
   peers.serve(scope, listingCall, (asked, link) =>
     scans.run(link, async () => {
       if (chain.current.epoch < asked.sealedBy) throw new RingfortError('UNAVAILABLE', 'that epoch is not adopted yet');
-      const isNewcomer = asked.epoch < asked.sealedBy && chain.current.seatOf(asked.range.last, link.peer.id) >= 0;
-      if (isNewcomer) handoverSeenAt = host.clock.elapsed();
       requireReady(link, asked);
+      noteHandover(link, asked);
       const page = await list(asked.range);
       // The range may have been released meanwhile, and what a power cut could take back is not promised to anyone.
       await store.synced();

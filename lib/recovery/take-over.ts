@@ -2,6 +2,7 @@
 import type { Hex } from '../bytes.ts';
 import { MAX_FETCH_ITEMS } from '../limits.ts';
 import type { NodeContext } from '../node.ts';
+import type { Scope } from '../ports.ts';
 import type { Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
 import type { Semaphore } from '../semaphore.ts';
@@ -9,6 +10,9 @@ import type { Listed } from './calls.ts';
 import type { Holding } from './holdings.ts';
 import { askListing, type Listing } from './listing.ts';
 import type { Transfer } from './transfer.ts';
+
+/** A peer lags if it takes this many times as long over its share as the quickest, and at least this long. */
+const LAG = { factor: 3, leastMs: 250 };
 
 export interface TakeOverTools {
   readonly node: NodeContext;
@@ -40,12 +44,16 @@ function sourcesFor({ tenures, known }: Holding, currentEpoch: number): Source[]
 }
 
 export class TakeOver {
+  private readonly scope: Scope;
   private readonly tools: TakeOverTools;
+  /** Peers that were slow. They are asked only for what nobody else has. */
+  private readonly lagging = new Set<Hex>();
   /** Peers that stalled, or listed what they could not prove. They are tried again only if the others do not suffice. */
   private readonly discredited = new Set<Hex>();
   private failures = 0;
 
-  constructor(tools: TakeOverTools) {
+  constructor(scope: Scope, tools: TakeOverTools) {
+    this.scope = scope;
     this.tools = tools;
   }
 
@@ -82,10 +90,27 @@ export class TakeOver {
       }
       const chosen = credible.sort((a, b) => (a.reach > b.reach ? -1 : 1)).slice(0, quorum);
       const last = (chosen.at(-1) as Listing).reach;
-      const shares = this.shareOut(chosen, last);
+      const quick = this.shareOut(
+        chosen.filter(({ from }) => !this.lagging.has(from)),
+        last,
+      );
+      const shares = quick.size > 0 ? quick : this.shareOut(chosen, last);
       if (shares.size === 0) return last;
-      await throttle.run(() => Promise.all([...shares].map(([from, claims]) => this.fetchShare(from, claims))));
+      await throttle.run(() => this.fetchShares(shares));
     }
+  }
+
+  private async fetchShares(shares: Map<Hex, Listed[]>): Promise<void> {
+    const { clock } = this.tools.node.host;
+    const began = clock.elapsed();
+    const unfinished = new Set(shares.keys());
+    const fetches = [...shares].map(([from, claims]) =>
+      this.fetchShare(from, claims).then(() => unfinished.delete(from)),
+    );
+    await Promise.race(fetches);
+    const graceMs = Math.max(LAG.leastMs, LAG.factor * (clock.elapsed() - began));
+    await Promise.race([Promise.all(fetches), this.scope.sleep(graceMs)]);
+    for (const from of unfinished) this.lagging.add(from);
   }
 
   private gather(ids: Hex[], range: Range, source: Source): { arrived: Listing[]; pending: Set<Promise<void>> } {

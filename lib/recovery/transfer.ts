@@ -5,11 +5,22 @@ import { noAnswer } from '../errors.ts';
 import type { NodeContext } from '../node.ts';
 import { isBlobOf } from '../replica/blob.ts';
 import { hashOfVersion, isProven, oldestKept, type Head, type Version } from '../replica/head.ts';
+import { sizeOfVersion } from '../replica/past.ts';
 import type { Replica } from '../replica/replica.ts';
 import { Signal } from '../signal.ts';
-import { fetchCall, pastCall, type Item, type Listed } from './calls.ts';
+import type { Call } from '../wire/message.ts';
+import { fetchCall, pastCall, sizeOfItem, type Item, type Listed } from './calls.ts';
 
 export const TRANSFER_TIMEOUT_MS = 3000;
+
+/** A peer gets one timeout, and then only the time that it earns by delivering: this much for each thing or KiB. */
+const MS_EARNED = 5;
+
+/** How long one peer may go on with one fetch. */
+interface Allowance {
+  readonly from: Hex;
+  until: number;
+}
 
 /** The taking side of every transfer. Nothing is stored before it is proven, so any peer will do as a source. */
 export class Transfer {
@@ -33,24 +44,38 @@ export class Transfer {
 
   /** Fetches keys from one peer until it has answered for all or fails to. Returns how many brought something new. */
   async fetch(from: Hex, keys: Hex[]): Promise<number> {
-    const { store, peers } = this.node;
+    const { store, host } = this.node;
+    const allowance = { from, until: host.clock.elapsed() + TRANSFER_TIMEOUT_MS };
     let gained = 0;
     for (let rest = keys; rest.length > 0;) {
       const wanted = rest.map((key) => {
         const slot = store.slotOf(key);
         return { key, slot, version: slot === 0 ? 0 : (store.head(key)?.version ?? 0) };
       });
-      const items = (await peers.call(from, fetchCall, wanted, TRANSFER_TIMEOUT_MS).catch(noAnswer)) ?? [];
+      const items = await this.ask(allowance, fetchCall, wanted, (item) => sizeOfItem(item, 0));
       const before = gained;
       for (const [at, item] of items.slice(0, rest.length).entries()) {
-        if (await this.install(from, rest[at] as Hex, item)) gained++;
+        if (await this.install(allowance, rest[at] as Hex, item)) gained++;
       }
       rest = gained === before ? [] : rest.slice(items.length);
     }
     return gained;
   }
 
-  private async install(from: Hex, key: Hex, { head, blob, lock, past }: Item): Promise<boolean> {
+  private async ask<A, T>(
+    allowance: Allowance,
+    call: Call<A, T[]>,
+    args: A,
+    sizeOf: (each: T) => number,
+  ): Promise<T[]> {
+    const { peers, host } = this.node;
+    if (host.clock.elapsed() >= allowance.until) return [];
+    const answer = (await peers.call(allowance.from, call, args, TRANSFER_TIMEOUT_MS).catch(noAnswer)) ?? [];
+    for (const each of answer) allowance.until += MS_EARNED * (1 + sizeOf(each) / 1024);
+    return answer;
+  }
+
+  private async install(allowance: Allowance, key: Hex, { head, blob, lock, past }: Item): Promise<boolean> {
     const { store, chain, holdings } = this.node;
     const isNew = (slot: number): boolean => holdings.holds(key) && slot > store.slotOf(key);
     let gained = false;
@@ -58,7 +83,7 @@ export class Transfer {
       store.putBlob(key, holdings.placeOf(key), blob);
       gained = true;
     }
-    if (head && isNew(head.slot) && isProven(chain, key, head) && (await this.fillPast(from, key, head, past))) {
+    if (head && isNew(head.slot) && isProven(chain, key, head) && (await this.fillPast(allowance, key, head, past))) {
       if (isNew(head.slot)) this.replica.advance(key, head);
       this.installed.emit(key);
       gained = true;
@@ -67,8 +92,8 @@ export class Transfer {
   }
 
   /** Stores the kept versions between ours and a proven head, each checked against the one after it. */
-  private async fillPast(from: Hex, key: Hex, head: Head, given: Version[]): Promise<boolean> {
-    const { store, chain, peers, holdings } = this.node;
+  private async fillPast(allowance: Allowance, key: Hex, head: Head, given: Version[]): Promise<boolean> {
+    const { store, chain, holdings } = this.node;
     const oldest = Math.max(
       (store.head(key)?.version ?? 0) + 1,
       oldestKept(head.version, chain.current.genesis.history),
@@ -84,7 +109,7 @@ export class Transfer {
       let past = page[pageStart - version] ?? store.past(key, version);
       if (!fits(past)) {
         const span = { key, newest: (pageStart = version), oldest };
-        page = (await peers.call(from, pastCall, span, TRANSFER_TIMEOUT_MS).catch(noAnswer)) ?? [];
+        page = await this.ask(allowance, pastCall, span, sizeOfVersion);
         past = page[0];
       }
       if (!fits(past) || !holdings.holds(key)) return false;

@@ -41,8 +41,17 @@ export class UidLedger implements Ledger {
     // A read is answered afresh each time, so it is judged afresh too.
     const objection = this.objectionTo(request, credential);
     if (objection) return objection;
-    const answers = request.operations.map((query) => this.replica.services.query(request.service, head, query));
-    return { code: null, content: encode(outcomes, answers) };
+    const { services } = this.replica;
+    return {
+      code: null,
+      // Only worked out for someone who is listening: a replay is tiny, and its answer may be large.
+      get content(): Buffer {
+        return encode(
+          outcomes,
+          request.operations.map((query) => services.query(request.service, head, query)),
+        );
+      },
+    };
   }
 
   objectionTo(request: Request, credential: Credential): Verdict | undefined {

@@ -2,7 +2,7 @@ import { short, type Hex } from '../bytes.ts';
 import { noAnswer } from '../errors.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
-import { needsTakeOver } from '../recovery/holdings.ts';
+import { isUnreadySeat } from '../recovery/holdings.ts';
 import { hex } from '../wire/codec.ts';
 import { defineNotice } from '../wire/message.ts';
 import { chainCall } from './follower.ts';
@@ -46,7 +46,7 @@ export class Suspicion {
       return `node ${short(id)} has not been silent for long enough`;
     }
     const isUnsettled =
-      host.clock.elapsed() - this.evictedAt < this.evictAfterMs || holdings.within().some(needsTakeOver);
+      host.clock.elapsed() - this.evictedAt < this.evictAfterMs || holdings.within().some(isUnreadySeat);
     return isUnsettled ? 'nodes are evicted one at a time' : undefined;
   }
 
