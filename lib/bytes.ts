@@ -9,8 +9,22 @@ export function isHex(text: string): boolean {
   return /^[0-9a-f]{64}$/.test(text);
 }
 
+/** The value of a lower-case hex digit. */
+export function digitAt(hex: string, at: number): number {
+  const code = hex.charCodeAt(at);
+  return (code & 15) + 9 * (code >> 6);
+}
+
+/** Returns where the bytes end. At the size of a hash, a call into `Buffer.write` costs more than this loop. */
+export function writeHex(target: Uint8Array, at: number, hex: string): number {
+  for (let from = 0; from < hex.length; from += 2) target[at++] = (digitAt(hex, from) << 4) | digitAt(hex, from + 1);
+  return at;
+}
+
 export function fromHex(hex: string): Buffer {
-  return Buffer.from(hex, 'hex');
+  const bytes = Buffer.allocUnsafe(hex.length >> 1);
+  writeHex(bytes, 0, hex);
+  return bytes;
 }
 
 /** A view, not a copy. */

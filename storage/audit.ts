@@ -3,11 +3,13 @@ import { fromHex, type Hex } from '../lib/bytes.ts';
 import { Malformed } from '../lib/errors.ts';
 import type { Host } from '../lib/ports.ts';
 import { blob, isBlobOf } from '../lib/replica/blob.ts';
-import { hashOfVersion, head, isProven, oldestKept, version, type Head, type Version } from '../lib/replica/head.ts';
+import { hashOfVersion, isProven, oldestKept, type Head, type Version } from '../lib/replica/head.ts';
 import { Chain, chainEntry } from '../lib/ring/chain.ts';
 import type { Genesis } from '../lib/ring/genesis.ts';
 import { seatOffset, shift } from '../lib/ring/keys.ts';
 import { decode } from '../lib/wire/codec.ts';
+import { FieldReader } from '../lib/wire/fields.ts';
+import { readHead, readVersion } from './shapes.ts';
 import { StoreDamaged, type Disk } from './disk.ts';
 import {
   Flag,
@@ -123,7 +125,7 @@ export class Audit {
     const { flags } = decodeItemHeader(content);
     const body = (flags & Flag.outOfLine ? read(Table.bodies + key) : content)?.subarray(ITEM_HEADER_BYTES);
     if (!body) return this.fault(`the body of item ${key} is missing`);
-    if (!(flags & Flag.blob)) return this.checkHead(key, decode(head, body), read);
+    if (!(flags & Flag.blob)) return this.checkHead(key, readHead(new FieldReader(body)), read);
     this.findings.blobs++;
     if (!isBlobOf(this.chain.notary, this.genesis.authority, key, decode(blob, body))) {
       this.fault(`blob ${key} does not match its hash or its writer's signature`);
@@ -143,7 +145,7 @@ export class Audit {
     const { history } = this.genesis;
     for (let later: Version = held; later.version > oldestKept(held.version, history);) {
       const content = read(historyKey(key, later.version - 1, history));
-      const past = content && decode(version, content);
+      const past = content && readVersion(new FieldReader(content));
       if (past?.version !== later.version - 1) {
         this.findings.partialHistories++;
         return;

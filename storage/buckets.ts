@@ -1,5 +1,5 @@
 /** What the store knows without reading: a tally of the items for each value of a natural key's leading bits. */
-import type { Hex } from '../lib/bytes.ts';
+import { digitAt, type Hex } from '../lib/bytes.ts';
 import { SUMMARY_BITS, type Summary } from '../lib/replica/store.ts';
 import type { Range } from '../lib/ring/keys.ts';
 import { Flag, type ItemHeader } from './layout.ts';
@@ -10,8 +10,15 @@ const MAX_UINT32 = 2 ** 32 - 1;
 const FIXED_BYTES = 19;
 const SEAT_BYTES = 5;
 
+/** Up to 8 hex digits as a 32-bit word. */
+function digitsOf(key: Hex, start: number, count: number): number {
+  let word = 0;
+  for (let at = start; at < start + count; at++) word = (word << 4) | digitAt(key, at);
+  return word;
+}
+
 export function bucketOf(key: Hex): number {
-  return parseInt(key.slice(0, 4), 16) >> SPARE_BITS;
+  return digitsOf(key, 0, 4) >> SPARE_BITS;
 }
 
 /** The keys of the buckets from `first` to `last`. */
@@ -31,7 +38,7 @@ function mix(word: number): number {
 }
 
 function wordOf(key: Hex, index: number): number {
-  return parseInt(key.slice(8 * index, 8 * index + 8), 16);
+  return digitsOf(key, 8 * index, 8);
 }
 
 export class Tally {

@@ -4,11 +4,12 @@ import { short, type Hex } from '../lib/bytes.ts';
 import { RingfortError } from '../lib/errors.ts';
 import type { Host, Scope } from '../lib/ports.ts';
 import type { Blob } from '../lib/replica/blob.ts';
-import { oldestKept, version as versionCodec, type Head, type Version } from '../lib/replica/head.ts';
+import { oldestKept, type Head, type Version } from '../lib/replica/head.ts';
 import type { Entry, NamedEntry, Shelf, Store, Summary } from '../lib/replica/store.ts';
 import { ringIdOf, type Genesis } from '../lib/ring/genesis.ts';
 import { contains, type Range } from '../lib/ring/keys.ts';
 import { decode, encode } from '../lib/wire/codec.ts';
+import { FieldReader, beginFields } from '../lib/wire/fields.ts';
 import { Buckets, bucketOf } from './buckets.ts';
 import { StoreDamaged, type Disk } from './disk.ts';
 import { Items } from './items.ts';
@@ -30,6 +31,7 @@ import { Ranges } from './ranges.ts';
 import { Records } from './records.ts';
 import { Scrub } from './scrub.ts';
 import { Shelves } from './shelves.ts';
+import { readVersion, writeVersion } from './shapes.ts';
 import { Writer } from './writer.ts';
 
 export interface StoreOptions {
@@ -172,7 +174,7 @@ export class DiskStore implements Store {
     if (mayBeLater && (this.inPlaceOf(key, version)?.version ?? 0) > version) return;
     this.buckets.changing(key).notePast(version);
     const bytes = past.value?.length ?? 0;
-    this.writer.put(historyKey(key, version, this.history), bytes, () => [encode(versionCodec, past)]);
+    this.writer.put(historyKey(key, version, this.history), bytes, () => [writeVersion(beginFields(), past).end()]);
   }
 
   openSlot(key: Hex): OpenSlot | undefined {
@@ -280,7 +282,7 @@ export class DiskStore implements Store {
 
   private inPlaceOf(key: Hex, version: number): Version | undefined {
     const content = this.records.get(historyKey(key, version, this.history));
-    return content && decode(versionCodec, content);
+    return content && readVersion(new FieldReader(content));
   }
 
   /** History whose head never came, as after a takeOver that was cut short. */

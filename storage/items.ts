@@ -3,8 +3,9 @@ import { fromHex, type Hex } from '../lib/bytes.ts';
 import { Cache } from '../lib/cache.ts';
 import { HEAD_CACHE_BYTES } from '../lib/limits.ts';
 import { BLOB_SLOT, blob as blobCodec, type Blob } from '../lib/replica/blob.ts';
-import { head as headCodec, type Head } from '../lib/replica/head.ts';
+import type { Head } from '../lib/replica/head.ts';
 import { decode, encode } from '../lib/wire/codec.ts';
+import { FieldReader, beginFields } from '../lib/wire/fields.ts';
 import type { Buckets } from './buckets.ts';
 import { StoreDamaged } from './disk.ts';
 import {
@@ -20,6 +21,7 @@ import {
   type ItemHeader,
 } from './layout.ts';
 import type { Records } from './records.ts';
+import { readHead, writeHead } from './shapes.ts';
 import type { Writer } from './writer.ts';
 
 interface Item extends ItemHeader {
@@ -35,7 +37,6 @@ export const DECODED_CACHE_BYTES = HEAD_CACHE_BYTES / 6;
 const ENTRY_BYTES = 384;
 /** A decoded head's objects, and its share of the pooled slabs that its small buffers keep alive. */
 const HEAD_BYTES = 2048;
-const SIGNER_BYTES = 1024;
 /** Roughly what a record has besides its value and sessions. */
 const PROOF_BYTES = 1024;
 
@@ -46,7 +47,7 @@ function bulkOf({ value, sessions }: Head): number {
 function weigh(item: Item | null): number {
   const head = item?.head;
   if (!head) return ENTRY_BYTES;
-  return ENTRY_BYTES + HEAD_BYTES + SIGNER_BYTES * head.certificate.signers.length + head.name.length + bulkOf(head);
+  return ENTRY_BYTES + HEAD_BYTES + head.certificate.signers.length + head.name.length + bulkOf(head);
 }
 
 export class Items {
@@ -86,7 +87,9 @@ export class Items {
       if (head.value) this.writer.put(nameKey, 0, () => [fromHex(key)]);
       else this.writer.delete(nameKey);
     }
-    this.put(key, old, { seat, flags, slot: head.slot, head }, bulkOf(head), () => encode(headCodec, head));
+    this.put(key, old, { seat, flags, slot: head.slot, head }, bulkOf(head), () =>
+      writeHead(beginFields(), head).end(),
+    );
   }
 
   putBlob(key: Hex, seat: number, blob: Blob): void {
@@ -152,7 +155,7 @@ export class Items {
       if (!content) continue;
       const header = decodeItemHeader(content);
       const isWanted = withHead && !(header.flags & Flag.blob);
-      const head = isWanted ? decode(headCodec, this.bodyOf(key, header, content)) : undefined;
+      const head = isWanted ? readHead(new FieldReader(this.bodyOf(key, header, content))) : undefined;
       return { flags: header.flags, slot: header.slot, seat, diskKey, head };
     }
     return null;

@@ -2,13 +2,14 @@
  * Open slots and buckets live in memory and change with every update. A record for each would cost more than the
  * update itself, so each batch has one record with all its changes. Now and then a checkpoint takes their place.
  */
-import { openSlot, type OpenSlot } from '../lib/agreement/proofs.ts';
+import type { OpenSlot } from '../lib/agreement/proofs.ts';
 import { EMPTY, HASH_BYTES, type Hex } from '../lib/bytes.ts';
-import { decode, encode } from '../lib/wire/codec.ts';
+import { FieldReader, FieldWriter, beginFields } from '../lib/wire/fields.ts';
 import type { Buckets } from './buckets.ts';
 import { StoreDamaged } from './disk.ts';
 import { INLINE_BYTES, Table, numberIn, numberedKey, under } from './layout.ts';
 import type { Records } from './records.ts';
+import { readOpenSlot, writeOpenSlot } from './shapes.ts';
 
 /** A checkpoint follows this many records, or this many times the bytes of the last checkpoint. */
 const CHECKPOINT_RECORDS = 2048;
@@ -19,6 +20,9 @@ const HEADER_BYTES = 5;
 const SLOT_HEADER_BYTES = HASH_BYTES + 2;
 /** In place of a length: the open slot is in a record of its own. A length of 0 drops it. */
 const OUT_OF_LINE = 0xffff;
+
+/** Its own, since each open slot is written on the side first. */
+const recordWriter = new FieldWriter();
 
 export class Journal {
   readonly openSlots = new Map<Hex, OpenSlot>();
@@ -55,7 +59,7 @@ export class Journal {
     if (reached !== lastBatch) throw new StoreDamaged(`the journal ends at batch ${reached}, not at ${lastBatch}`);
     for (const [key, encoded] of latest) {
       if (!encoded) this.outOfLine.add(key);
-      this.openSlots.set(key, decode(openSlot, encoded ?? this.records.require(Table.openSlots + key)));
+      this.openSlots.set(key, readOpenSlot(new FieldReader(encoded ?? this.records.require(Table.openSlots + key))));
     }
   }
 
@@ -75,29 +79,25 @@ export class Journal {
       for (let old = this.checkpoint; old < batch; old++) this.records.set(numberedKey(Table.journal, old), null);
     }
     const buckets = this.buckets.takeChanges(isCheckpoint);
-    const header = Buffer.allocUnsafe(HEADER_BYTES);
-    header.writeUInt32BE(buckets.length, header.writeUInt8(Number(isCheckpoint)));
-    const parts = [header, buckets];
+    const out = recordWriter.begin().byte(Number(isCheckpoint)).bytes(buckets);
     for (const key of isCheckpoint ? new Set([...this.changed, ...this.openSlots.keys()]) : this.changed) {
       const encoded = this.place(key);
-      const slotHeader = Buffer.allocUnsafe(SLOT_HEADER_BYTES);
-      slotHeader.writeUInt16BE(encoded?.length ?? OUT_OF_LINE, slotHeader.write(key, 'hex'));
-      parts.push(slotHeader, encoded ?? EMPTY);
+      out
+        .hex(key)
+        .uint16(encoded?.length ?? OUT_OF_LINE)
+        .raw(encoded ?? EMPTY);
     }
+    const content = out.end();
     this.changed.clear();
-    this.records.set(numberedKey(Table.journal, batch), () => parts);
-    this.account(
-      batch,
-      isCheckpoint,
-      parts.reduce((sum, part) => sum + part.length, 0),
-    );
+    this.records.set(numberedKey(Table.journal, batch), () => [content]);
+    this.account(batch, isCheckpoint, content.length);
   }
 
   /** What the journal is to hold for an open slot, or nothing if that goes out of line. */
   private place(key: Hex): Buffer | undefined {
     if (this.outOfLine.has(key) && !this.changed.has(key)) return undefined;
     const open = this.openSlots.get(key);
-    const encoded = open ? encode(openSlot, open) : EMPTY;
+    const encoded = open ? writeOpenSlot(beginFields(), open).end() : EMPTY;
     if (encoded.length <= INLINE_BYTES) {
       if (this.outOfLine.delete(key)) this.records.set(Table.openSlots + key, null);
       return encoded;

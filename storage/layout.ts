@@ -1,6 +1,6 @@
 /** The keys and records of the store, as docs/disk-format.md gives them. */
 import { crc32 } from 'node:zlib';
-import { HASH_BYTES, type Hex } from '../lib/bytes.ts';
+import { HASH_BYTES, writeHex, type Hex } from '../lib/bytes.ts';
 import { replicaKey } from '../lib/ring/keys.ts';
 import { hex, record, uint32, type Codec } from '../lib/wire/codec.ts';
 import { StoreDamaged } from './disk.ts';
@@ -118,7 +118,7 @@ export function seal(key: DiskKey, parts: Buffer[]): [key: Buffer, value: Buffer
   let end = keyBytes;
   for (const part of parts) end += part.length;
   const whole = Buffer.allocUnsafe(end + CHECKSUM_BYTES);
-  let at = whole.write(key, 'hex');
+  let at = writeHex(whole, 0, key);
   for (const part of parts) {
     whole.set(part, at);
     at += part.length;

@@ -10,7 +10,7 @@ import { NOT_SERVING } from '../replica/access.ts';
 import { parseRequest, refusal, requestsNotice, type SignedRequest } from '../replica/request.ts';
 import { naturalKey } from '../ring/keys.ts';
 import { Quota, vouchFor, type Vouched } from './admission.ts';
-import { HeardOnSheet, type Heard } from './heard.ts';
+import { Heard } from './heard.ts';
 import type { Ledger } from './ledger.ts';
 import * as notices from './notices.ts';
 import { Outbox } from './outbox.ts';
@@ -149,7 +149,7 @@ export class Consensus {
     const statements = copy.leaves.map((leaf) => (isWithheld(leaf) ? undefined : decodeStatement(leaf)));
     this.chamber.pace.heardFrom(from);
     for (const [index, statement] of statements.entries()) {
-      if (statement) this.hear(new HeardOnSheet(statement, sheet, index));
+      if (statement) this.hear(new Heard(statement, sheet, index));
     }
   }
 
@@ -162,10 +162,9 @@ export class Consensus {
   private route(key: Hex, message: SeatMessage): void {
     const { chain, holdings } = this.node;
     const { from } = message;
-    if (chain.current.seatOf(key, from) < 0) return;
     let desk = this.desks.get(key);
     if (!desk) {
-      if (!holdings.isServing(key)) return;
+      if (chain.current.seatOf(key, from) < 0 || !holdings.isServing(key)) return;
       const decided = this.ledgerOf(key).slotOf(key);
       if (message.slot <= decided) return answerStale(this.chamber, key, decided, message);
       if ((this.openedBy.get(from) ?? 0) >= MAX_UIDS_OPENED_PER_PEER) return;

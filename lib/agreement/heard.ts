@@ -1,16 +1,10 @@
 import type { Hex } from '../bytes.ts';
 import type { Proof, Sheet } from '../crypto/sheet.ts';
+import type { FieldWriter } from '../wire/fields.ts';
 import type { Statement } from './statement.ts';
 
 /** A statement with its signer. The link says who sent it; only `isGenuine` says that it can be shown to others. */
-export interface Heard {
-  readonly statement: Statement;
-  readonly signer: Hex;
-  isGenuine(): boolean;
-  proof(): Proof;
-}
-
-export class HeardOnSheet implements Heard {
+export class Heard {
   readonly statement: Statement;
   readonly signer: Hex;
   private readonly sheet: Sheet;
@@ -29,5 +23,9 @@ export class HeardOnSheet implements Heard {
 
   proof(): Proof {
     return this.sheet.proofAt(this.index);
+  }
+
+  writeProof(out: FieldWriter): void {
+    this.sheet.writeProofAt(out, this.index);
   }
 }

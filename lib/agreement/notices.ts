@@ -1,12 +1,14 @@
 /** What seats send each other. Only statements are signed; the rest carries its own proof, or is a mere hint. */
 import type { Hex } from '../bytes.ts';
-import { proof, sheetCopy, type Proof } from '../crypto/sheet.ts';
-import { MAX_BATCH_REQUESTS, MAX_SEATS } from '../limits.ts';
+import { proof, type Proof, type SheetCopy } from '../crypto/sheet.ts';
+import { Malformed } from '../errors.ts';
+import { MAX_BATCH_REQUESTS, MAX_SEATS, MAX_SHEET_LEAVES } from '../limits.ts';
 import { signedRequest, type SignedRequest } from '../replica/request.ts';
-import { hex, list, nullable, record, uint32, uint48 } from '../wire/codec.ts';
+import { bytes, hex, list, nullable, record, signature, uint32, uint48, type Codec } from '../wire/codec.ts';
+import { FieldReader, beginFields } from '../wire/fields.ts';
 import { defineNotice } from '../wire/message.ts';
 import { batch, lock, seatNumber, type Batch, type Lock, type Subject } from './proofs.ts';
-import type { Claim, Rank } from './statement.ts';
+import { MAX_STATEMENT_BYTES, type Claim, type Rank } from './statement.ts';
 
 /** One seat's round change, as its leader shows it to the others. */
 export interface Backing {
@@ -27,7 +29,29 @@ const rank = { epoch: uint32, round: uint32 };
 const requests = list(signedRequest, MAX_BATCH_REQUESTS);
 const backing = record<Backing>({ seat: seatNumber, lock: nullable(record<Claim>({ ...rank, digest: hex })), proof });
 
-export const statementsNotice = defineNotice('statements', 'nodes', sheetCopy);
+const joinedLeaves = bytes(MAX_SHEET_LEAVES * (1 + MAX_STATEMENT_BYTES));
+
+/** One binary, with each leaf after its length in one byte. */
+const statementLeaves: Codec<Buffer[]> = {
+  write(leaves) {
+    const out = beginFields();
+    for (const leaf of leaves) out.byte(leaf.length).raw(leaf);
+    return out.end();
+  },
+  read(raw) {
+    const leaves: Buffer[] = [];
+    for (const from = new FieldReader(joinedLeaves.read(raw)); !from.isAtEnd;) {
+      if (leaves.push(from.raw(from.byte())) > MAX_SHEET_LEAVES) throw new Malformed('a sheet has too many leaves');
+    }
+    return leaves;
+  },
+};
+
+export const statementsNotice = defineNotice(
+  'statements',
+  'nodes',
+  record<SheetCopy>({ signature, leaves: statementLeaves }),
+);
 
 /** Queued requests, for a seat that may have missed them. */
 export const queuedNotice = defineNotice('queued', 'nodes', requests);

@@ -3,7 +3,7 @@ import { Sheet, intoSheets } from '../crypto/sheet.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
 import type { Member } from '../ring/seats.ts';
-import { HeardOnSheet, type Heard } from './heard.ts';
+import { Heard } from './heard.ts';
 import { statementsNotice } from './notices.ts';
 import type { OpenSlot } from './proofs.ts';
 import { MAX_STATEMENT_BYTES, encodeStatement, type Statement } from './statement.ts';
@@ -58,6 +58,6 @@ export class Outbox {
     const sheet = Sheet.sign(chain.notary, Domain.statement, keys, leaves);
     const audiences = said.map(({ to }) => to);
     for (const { to, copy } of sheet.copiesFor(audiences, keys.id)) peers.send(to, statementsNotice, copy);
-    for (const [index, { statement }] of said.entries()) this.hearOwn(new HeardOnSheet(statement, sheet, index));
+    for (const [index, { statement }] of said.entries()) this.hearOwn(new Heard(statement, sheet, index));
   }
 }

@@ -2,10 +2,12 @@
 import type { Hex } from '../bytes.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import type { Notary } from '../crypto/notary.ts';
-import { checkProof, proof, type Proof } from '../crypto/sheet.ts';
+import { MAX_PROOF_BYTES, checkProof, readProof, writeProof, type Proof } from '../crypto/sheet.ts';
+import { Malformed } from '../errors.ts';
 import { MAX_BATCH_REQUESTS, MAX_REQUEST_BYTES, MAX_SEATS } from '../limits.ts';
 import type { Roster } from '../ring/roster.ts';
-import { bytes, hex, list, nullable, oneOf, record, uint32, uint48, uintUpTo, type Codec } from '../wire/codec.ts';
+import { bytes, hex, list, oneOf, record, uint32, uintUpTo, type Codec } from '../wire/codec.ts';
+import { FieldReader, beginFields } from '../wire/fields.ts';
 import { encodeStatement, type Claim, type Rank } from './statement.ts';
 
 export interface Signer {
@@ -15,7 +17,8 @@ export interface Signer {
 
 /** The seats that made one and the same statement in one round. */
 export interface Quorum extends Rank {
-  signers: Signer[];
+  /** Packed by `packSigners`: nearly every quorum is only ever stored, and never looked into. */
+  signers: Buffer;
 }
 
 /** The requests of one slot in the order of their execution, the digest they follow, and the state they lead to. */
@@ -43,10 +46,29 @@ export interface OpenSlot {
 
 export const seatNumber: Codec<number> = uintUpTo(MAX_SEATS - 1);
 
+export function packSigners(signers: Signer[]): Buffer {
+  const out = beginFields();
+  for (const { seat, proof } of signers) writeProof(out.byte(seat), proof);
+  return out.end();
+}
+
+/** None, unless the bytes are whole signers. */
+export function unpackSigners(packed: Buffer): Signer[] {
+  const signers: Signer[] = [];
+  try {
+    for (const from = new FieldReader(packed); !from.isAtEnd;)
+      signers.push({ seat: from.byte(), proof: readProof(from) });
+  } catch (error) {
+    if (error instanceof Malformed) return [];
+    throw error;
+  }
+  return signers;
+}
+
 export const quorum: Codec<Quorum> = record<Quorum>({
   epoch: uint32,
   round: uint32,
-  signers: list(record<Signer>({ seat: seatNumber, proof }), MAX_SEATS),
+  signers: bytes(MAX_SEATS * (1 + MAX_PROOF_BYTES)),
 });
 
 export const batch: Codec<Batch> = record<Batch>({
@@ -56,14 +78,6 @@ export const batch: Codec<Batch> = record<Batch>({
 });
 
 export const lock: Codec<Lock> = record<Lock>({ batch, provenBy: oneOf(['vote', 'commit']), quorum });
-
-export const openSlot: Codec<OpenSlot> = record<OpenSlot>({
-  slot: uint48,
-  epoch: uint32,
-  round: uint32,
-  voted: nullable(hex),
-  lock: nullable(lock),
-});
 
 /** Which decision a statement or a proof is about. */
 export interface Subject {
@@ -96,10 +110,11 @@ function isSignedBy(
   kind: 'vote' | 'commit',
   { key, slot }: Subject,
   digest: Hex,
-  { epoch, round, signers }: Quorum,
+  { epoch, round, signers: packed }: Quorum,
   enough: (roster: Roster) => number,
 ): boolean {
   const roster = epochs.at(epoch);
+  const signers = unpackSigners(packed);
   if (!roster || new Set(signers.map(({ seat }) => seat)).size !== signers.length) return false;
   if (signers.length < enough(roster)) return false;
   const seats = roster.seatsOf(key);

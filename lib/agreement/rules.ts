@@ -267,7 +267,8 @@ export function generateRules(faults: number): Rules {
     let cast = 0;
     let best = 0;
     let awaited = 0;
-    for (const [seat, mark] of votes.entries()) {
+    for (let seat = 0; seat < seats; seat++) {
+      const mark = votes[seat];
       if (mark?.round === round) {
         cast++;
         best = Math.max(best, support(votes, mark));

@@ -2,6 +2,7 @@ import { ZERO, type Hex } from '../bytes.ts';
 import type { NodeContext } from '../node.ts';
 import { parseRequest } from '../replica/request.ts';
 import type { Member } from '../ring/seats.ts';
+import { beginFields } from '../wire/fields.ts';
 import { toSigned, type Vouched } from './admission.ts';
 import type { Heard } from './heard.ts';
 import type { Execution } from './ledger.ts';
@@ -9,7 +10,7 @@ import { batchNotice, lockNotice, proposalNotice, queuedNotice, wantNotice, type
 import type { Outbox } from './outbox.ts';
 import type { Pace } from './pace.ts';
 import { checkLock, claimOfLock, digestOfBatch } from './proofs.ts';
-import type { Batch, Lock, OpenSlot, Quorum, Signer, Subject } from './proofs.ts';
+import type { Batch, Lock, OpenSlot, Quorum, Subject } from './proofs.ts';
 import { acceptedRequests, isBacked } from './proposal.ts';
 import type { Queue } from './queue.ts';
 import { RoundTimer } from './round-timer.ts';
@@ -68,7 +69,11 @@ export class Slot implements Subject {
     if (lock && this.lock) this.batches.set(lock.digest, this.lock.batch);
     const seat = roster.seatOf(this.key, node.keys.id);
     const firstLeader = (Number.parseInt(this.key.slice(-6), 16) + this.slot) % roster.seats;
-    const first = rules.start({ seat, firstLeader }, this.epoch, open && { ...open, lock });
+    const first = rules.start(
+      { seat, firstLeader },
+      this.epoch,
+      open && { epoch: open.epoch, round: open.round, voted: open.voted, lock },
+    );
     this.state = first.state;
     this.timer = new RoundTimer(node.host.clock, chamber.pace);
     this.carryOut(first);
@@ -266,9 +271,9 @@ export class Slot implements Subject {
     const { log, meter } = node.host;
     meter.count('decisions');
     this.timer.decided();
-    for (const [seat, { id }] of this.seats.entries()) {
+    this.seats.forEach(({ id }, seat) => {
       if (seat !== this.state.seat && !this.hasHeard(seat)) chamber.pace.decidedWithout(id);
-    }
+    });
     chamber.witness.conclude(key, { epoch: this.epoch, round, digest });
     if (this.execution?.digest !== digest) {
       const { requests } = this.batches.get(digest) as Batch;
@@ -292,12 +297,14 @@ export class Slot implements Subject {
   }
 
   private quorumOf(kind: Kind, round: number, digest: Hex, size: number): Quorum {
-    const signers: Signer[] = [];
-    for (const [seat, heard] of this.heard[kind].entries()) {
-      if (signers.length < size && heard?.statement.round === round && heard.statement.digest === digest) {
-        signers.push({ seat, proof: heard.proof() });
-      }
+    const out = beginFields();
+    const said = this.heard[kind];
+    for (let seat = 0, left = size; seat < said.length && left > 0; seat++) {
+      const heard = said[seat];
+      if (heard?.statement.round !== round || heard.statement.digest !== digest) continue;
+      heard.writeProof(out.byte(seat));
+      left--;
     }
-    return { epoch: this.epoch, round, signers };
+    return { epoch: this.epoch, round, signers: out.end() };
   }
 }

@@ -1,6 +1,7 @@
 /** What a seat signs. */
 import { ZERO, type Hex } from '../bytes.ts';
 import { Malformed } from '../errors.ts';
+import { FieldReader, beginFields } from '../wire/fields.ts';
 
 const KINDS = ['vote', 'commit', 'roundChange'] as const;
 
@@ -26,8 +27,7 @@ export interface Statement extends Rank {
 }
 
 const PLAIN_BYTES = 79;
-const WITH_LOCK_BYTES = PLAIN_BYTES + 8;
-export const MAX_STATEMENT_BYTES = WITH_LOCK_BYTES;
+export const MAX_STATEMENT_BYTES = PLAIN_BYTES + 8;
 
 /** Negative if `a` is lower. Having no lock ranks below every lock. */
 export function compareRanks(a: Rank | null, b: Rank | null): number {
@@ -41,33 +41,26 @@ export function claimOf({ lockedAt, digest }: Statement): Claim | null {
 
 /** A fixed layout, since whoever checks a proof has to arrive at the very bytes that were signed. */
 export function encodeStatement({ kind, key, slot, epoch, round, digest, lockedAt }: Statement): Buffer {
-  const leaf = Buffer.allocUnsafe(lockedAt ? WITH_LOCK_BYTES : PLAIN_BYTES);
-  leaf[0] = KINDS.indexOf(kind);
-  leaf.write(key, 1, 'hex');
-  leaf.writeUIntBE(slot, 33, 6);
-  leaf.writeUInt32BE(epoch, 39);
-  leaf.writeUInt32BE(round, 43);
-  leaf.write(digest, 47, 'hex');
-  if (lockedAt) {
-    leaf.writeUInt32BE(lockedAt.epoch, PLAIN_BYTES);
-    leaf.writeUInt32BE(lockedAt.round, PLAIN_BYTES + 4);
-  }
-  return leaf;
+  const out = beginFields().byte(KINDS.indexOf(kind)).hex(key).uint48(slot).uint32(epoch).uint32(round).hex(digest);
+  return (lockedAt ? out.uint32(lockedAt.epoch).uint32(lockedAt.round) : out).end();
 }
 
 export function decodeStatement(leaf: Buffer): Statement {
-  const kind = KINDS[leaf[0] ?? -1];
-  const locked = kind === 'roundChange' && leaf.length === WITH_LOCK_BYTES;
+  const from = new FieldReader(leaf);
+  const kind = KINDS[from.byte()];
+  const locked = kind === 'roundChange' && leaf.length === MAX_STATEMENT_BYTES;
   if (!kind || (!locked && leaf.length !== PLAIN_BYTES)) throw new Malformed('expected a statement');
-  const digest = leaf.toString('hex', 47, PLAIN_BYTES);
-  if (kind === 'roundChange' && !locked && digest !== ZERO) throw new Malformed('a lock is named without its rank');
-  return {
+  const statement = {
     kind,
-    key: leaf.toString('hex', 1, 33),
-    slot: leaf.readUIntBE(33, 6),
-    epoch: leaf.readUInt32BE(39),
-    round: leaf.readUInt32BE(43),
-    digest,
-    lockedAt: locked ? { epoch: leaf.readUInt32BE(PLAIN_BYTES), round: leaf.readUInt32BE(PLAIN_BYTES + 4) } : null,
+    key: from.hex(),
+    slot: from.uint48(),
+    epoch: from.uint32(),
+    round: from.uint32(),
+    digest: from.hex(),
+    lockedAt: locked ? { epoch: from.uint32(), round: from.uint32() } : null,
   };
+  if (kind === 'roundChange' && !locked && statement.digest !== ZERO) {
+    throw new Malformed('a lock is named without its rank');
+  }
+  return statement;
 }

@@ -66,12 +66,10 @@ export class UidActor {
     for (const message of messages) {
       if (message === 'wake') continue;
       this.handle(message, now);
-      this.keepUp();
+      if (this.current?.isDecided) this.keepUp();
     }
-    if (this.current && now >= this.current.timer.deadline) {
-      this.timeOut(this.current);
-      this.keepUp();
-    }
+    if (this.current && now >= this.current.timer.deadline) this.timeOut(this.current);
+    if (this.current) this.keepUp();
     const slot = this.current;
     if (!slot || (!this.isDriving(slot) && now >= this.lingerUntil)) return desk.close();
     if (slot.isDecided) this.pull(slot.others());
@@ -113,9 +111,10 @@ export class UidActor {
   private handle(message: SeatMessage, now: number): void {
     const { queue } = this.desk;
     const { chain } = this.chamber.node;
-    const seat = chain.current.seatOf(queue.key, message.from);
+    const seats = this.current?.seats ?? chain.current.seatsOf(queue.key);
+    const seat = seats.findIndex(({ id }) => id === message.from);
     if (seat < 0 || (message.type === 'statement' && message.heard.statement.epoch !== chain.current.epoch)) return;
-    const decided = queue.ledger.slotOf(queue.key);
+    const decided = this.current && !this.current.isDecided ? this.current.slot - 1 : queue.ledger.slotOf(queue.key);
     if (message.slot <= decided) return answerStale(this.chamber, queue.key, decided, message);
     const slot = this.current ?? this.open();
     this.lingerUntil = now + LINGER_MS;

@@ -79,7 +79,7 @@ export class Witness {
     peers.send(others, relayNotice, { signer, vote: { statement, proof: vote.proof() } });
   }
 
-  private compare(known: Heard, other: Heard): void {
+  private compare(known: Heard, other: Omit<Heard, 'writeProof'>): void {
     const { store, host } = this.node;
     const { signer } = known;
     if (other.signer !== signer || !areConflictingVotes(known.statement, other.statement)) return;

@@ -1,5 +1,5 @@
 import { createHash, hash } from 'node:crypto';
-import { HASH_BYTES, type Hex } from '../bytes.ts';
+import { HASH_BYTES, writeHex, type Hex } from '../bytes.ts';
 
 /** What a hash is of. Its first byte says so, so that no hash or signature can stand in for another kind. */
 export const Domain = {
@@ -75,6 +75,6 @@ export class Hasher {
 
 /** Writes all of a part but a buffer's content, and returns where it ends. */
 function writeStart(target: Buffer, at: number, part: Part): number {
-  if (typeof part === 'string') return at + target.write(part, at, HASH_BYTES, 'hex');
+  if (typeof part === 'string') return writeHex(target, at, part);
   return typeof part === 'number' ? target.writeUIntBE(part, at, 6) : target.writeUInt32BE(part.length, at);
 }

@@ -3,8 +3,13 @@ import { HASH_BYTES, ZERO, fromHex, type Hex } from '../bytes.ts';
 import { MAX_REQUEST_BYTES, MAX_SHEET_LEAVES } from '../limits.ts';
 import type { KeyPair } from '../ports.ts';
 import { bytes, list, record, signature, uintUpTo, type Codec } from '../wire/codec.ts';
+import { FieldReader, beginFields, type FieldWriter } from '../wire/fields.ts';
 import { Domain } from './hash.ts';
 import type { Notary } from './notary.ts';
+
+const SIGNATURE_BYTES = 64;
+const MAX_HEIGHT = Math.log2(MAX_SHEET_LEAVES);
+export const MAX_PROOF_BYTES = 2 + HASH_BYTES * MAX_HEIGHT + SIGNATURE_BYTES;
 
 /** Shows anyone that one leaf was signed. */
 export interface Proof {
@@ -16,9 +21,21 @@ export interface Proof {
 
 export const proof: Codec<Proof> = record<Proof>({
   index: uintUpTo(MAX_SHEET_LEAVES - 1),
-  path: bytes(HASH_BYTES * Math.log2(MAX_SHEET_LEAVES)),
+  path: bytes(HASH_BYTES * MAX_HEIGHT),
   signature,
 });
+
+export function writeProof(out: FieldWriter, { index, path, signature }: Proof): FieldWriter {
+  return out
+    .byte(index)
+    .byte(path.length / HASH_BYTES)
+    .raw(path)
+    .raw(signature);
+}
+
+export function readProof(from: FieldReader): Proof {
+  return { index: from.byte(), path: from.raw(HASH_BYTES * from.byte()), signature: from.raw(SIGNATURE_BYTES) };
+}
 
 /** A sheet as one receiver gets it. A leaf of 32 bytes is the hash of one that is meant for others. */
 export interface SheetCopy {
@@ -73,10 +90,15 @@ export class Sheet {
   }
 
   proofAt(index: number): Proof {
+    return readProof(new FieldReader(this.writeProofAt(beginFields(), index).end()));
+  }
+
+  /** The same bytes as `writeProof` gives, without making the proof first. */
+  writeProofAt(out: FieldWriter, index: number): FieldWriter {
     const levels = this.levels();
-    let path = '';
-    for (let height = 0; height < levels.length - 1; height++) path += levels[height]?.[(index >> height) ^ 1] ?? ZERO;
-    return { index, path: fromHex(path), signature: this.copy.signature };
+    out.byte(index).byte(levels.length - 1);
+    for (let height = 0; height < levels.length - 1; height++) out.hex(levels[height]?.[(index >> height) ^ 1] ?? ZERO);
+    return out.raw(this.copy.signature);
   }
 
   /** Gives each receiver but `except` the leaves whose audience it is in. Those that get them all share one copy. */
@@ -120,7 +142,7 @@ export class Sheet {
 
 export function checkProof(notary: Notary, signer: Hex, leafHash: Hex, { index, path, signature }: Proof): boolean {
   const height = path.length / HASH_BYTES;
-  if (!Number.isInteger(height) || index >> height !== 0) return false;
+  if (!Number.isInteger(height) || height > MAX_HEIGHT || index >> height !== 0) return false;
   let node = leafHash;
   for (let level = 0; level < height; level++) {
     const sibling = path.toString('hex', level * HASH_BYTES, (level + 1) * HASH_BYTES);

@@ -59,17 +59,22 @@ export function hashOfSessions(hasher: Hasher, sessions: Buffer): Hex {
   return hasher.hash(Domain.sessions, sessions);
 }
 
-export function stateHashOf(hasher: Hasher, latest: Version, sessionsHash: Hex): Hex {
-  return hasher.hash(Domain.state, hashOfVersion(hasher, latest), sessionsHash);
+export function stateHashOf(hasher: Hasher, versionHash: Hex, sessionsHash: Hex): Hex {
+  return hasher.hash(Domain.state, versionHash, sessionsHash);
 }
 
 export function toPublic(hasher: Hasher, { sessions, ...decided }: Head): PublicHead {
   return { ...decided, sessionsHash: hashOfSessions(hasher, sessions) };
 }
 
-export function digestOfHead(hasher: Hasher, key: Hex, held: Head | PublicHead): Hex {
+export function digestOfHead(
+  hasher: Hasher,
+  key: Hex,
+  held: Head | PublicHead,
+  versionHash = hashOfVersion(hasher, held),
+): Hex {
   const sessionsHash = 'sessions' in held ? hashOfSessions(hasher, held.sessions) : held.sessionsHash;
-  const stateHash = stateHashOf(hasher, held, sessionsHash);
+  const stateHash = stateHashOf(hasher, versionHash, sessionsHash);
   return slotDigest(hasher, { key, slot: held.slot }, held.previous, held.batchHash, stateHash);
 }
 

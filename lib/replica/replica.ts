@@ -58,15 +58,20 @@ export class Replica {
     }
     table = prune(table, latestIssue);
 
+    const beforeHash = versions[1]?.version === (before?.version ?? 0) + 1 ? versions[1].parent : undefined;
     const { version, parent, value } = versions.pop() as Version;
     const sessions = encodeSessions(table);
     const slot = (before?.slot ?? 0) + 1;
-    const previous = before ? digestOfHead(notary, key, before) : ZERO;
+    const previous = before ? digestOfHead(notary, key, before, beforeHash) : ZERO;
     const batchHash = batchHashOf(
       notary,
       requests.map((request) => request.hash),
     );
-    const stateHash = stateHashOf(notary, { version, parent, value }, hashOfSessions(notary, sessions));
+    const stateHash = stateHashOf(
+      notary,
+      hashOfVersion(notary, { version, parent, value }),
+      hashOfSessions(notary, sessions),
+    );
     return {
       digest: slotDigest(notary, { key, slot }, previous, batchHash, stateHash),
       batch: { requests: requests.map((request) => request.bytes), previous, stateHash },

@@ -1,7 +1,7 @@
 /** At most once: the part of a uid's state that remembers recent requests. Its time is that of decided requests. */
 import { EMPTY, type Hex } from '../bytes.ts';
 import { MAX_SESSIONS_PER_CREDENTIAL, MAX_SESSION_TABLE_BYTES, SESSION_LIFE_MS } from '../limits.ts';
-import { bytes, decode, encode, hex, list, record, uint48 } from '../wire/codec.ts';
+import { FieldReader, beginFields } from '../wire/fields.ts';
 import type { Request } from './request.ts';
 
 interface Session {
@@ -26,27 +26,41 @@ export interface SessionTable {
   readonly accounts: Account[];
 }
 
-/** Upper bounds on encoded sizes. They also keep a full table's number of items readable. */
-const SESSION_BYTES = 72;
-const ACCOUNT_BYTES = 56;
-const TABLE_BYTES = 16;
+/** Encoded sizes. */
+const SESSION_BYTES = 54;
+const ACCOUNT_BYTES = 42;
+const TABLE_BYTES = 10;
 
-const session = record<Session>({
-  session: uint48,
-  sequence: uint48,
-  issuedAt: uint48,
-  request: hex,
-  outcomes: bytes(MAX_SESSION_TABLE_BYTES),
-});
-const account = record<Account>({ signer: hex, floor: uint48, sessions: list(session, MAX_SESSIONS_PER_CREDENTIAL) });
-const table = record<SessionTable>({ floor: uint48, accounts: list(account, MAX_SESSION_TABLE_BYTES) });
-
-export function decodeSessions(encoded: Buffer = EMPTY): SessionTable {
-  return encoded.length === 0 ? { floor: 0, accounts: [] } : decode(table, encoded);
+function readSession(from: FieldReader): Session {
+  return {
+    session: from.uint48(),
+    sequence: from.uint48(),
+    issuedAt: from.uint48(),
+    request: from.hex(),
+    outcomes: from.bytes(),
+  };
 }
 
-export function encodeSessions(sessions: SessionTable): Buffer {
-  return Buffer.from(encode(table, sessions));
+function readAccount(from: FieldReader): Account {
+  return { signer: from.hex(), floor: from.uint48(), sessions: from.list(readSession) };
+}
+
+export function decodeSessions(encoded: Buffer = EMPTY): SessionTable {
+  if (encoded.length === 0) return { floor: 0, accounts: [] };
+  const from = new FieldReader(encoded);
+  return { floor: from.uint48(), accounts: from.list(readAccount) };
+}
+
+/** Every seat must arrive at the same bytes, since their hash is part of the state. */
+export function encodeSessions({ floor, accounts }: SessionTable): Buffer {
+  const out = beginFields().uint48(floor).uint32(accounts.length);
+  for (const account of accounts) {
+    out.hex(account.signer).uint48(account.floor).uint32(account.sessions.length);
+    for (const { session, sequence, issuedAt, request, outcomes } of account.sessions) {
+      out.uint48(session).uint48(sequence).uint48(issuedAt).hex(request).bytes(outcomes);
+    }
+  }
+  return out.end();
 }
 
 /** The request's outcomes if it was executed; "forgotten" if it may have been, and never will be from now on. */
@@ -74,10 +88,13 @@ export function remember({ floor, accounts }: SessionTable, request: Request, ou
 /** Lets entries go by age, count and size. Each one that goes leaves a floor at or above its time. */
 export function prune(sessions: SessionTable, latestIssue: number): SessionTable {
   let floor = Math.max(sessions.floor, latestIssue - SESSION_LIFE_MS);
-  let accounts = sessions.accounts
-    .map((each) => ({ ...each, sessions: each.sessions.filter(({ issuedAt }) => issuedAt > floor) }))
-    .filter((each) => each.sessions.length > 0 || each.floor > floor)
-    .map((each) => withoutOldest(each, each.sessions.length - MAX_SESSIONS_PER_CREDENTIAL));
+  const isYoung = ({ issuedAt }: Session): boolean => issuedAt > floor;
+  let accounts: Account[] = [];
+  for (const each of sessions.accounts) {
+    const young = each.sessions.every(isYoung) ? each : { ...each, sessions: each.sessions.filter(isYoung) };
+    if (young.sessions.length === 0 && young.floor <= floor) continue;
+    accounts.push(withoutOldest(young, young.sessions.length - MAX_SESSIONS_PER_CREDENTIAL));
+  }
   const sizes = accounts.map(sizeOf);
   let excess = sizes.reduce((sum, size) => sum + size, TABLE_BYTES) - MAX_SESSION_TABLE_BYTES;
   while (excess > 0) {

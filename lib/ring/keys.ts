@@ -1,5 +1,5 @@
 /** The key space: 2^256 points on a circle. */
-import { ZERO, type Hex } from '../bytes.ts';
+import { ZERO, digitAt, type Hex } from '../bytes.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import { hex, record, type Codec } from '../wire/codec.ts';
 
@@ -44,7 +44,10 @@ export function seatOffset(seat: number, seats: number): bigint {
 }
 
 export function replicaKey(key: Hex, seat: number, seats: number): Hex {
-  return seat === 0 ? key : shift(key, seatOffset(seat, seats));
+  if (seat === 0) return key;
+  // With 4 or 16 seats, only the first digit moves.
+  if (16 % seats === 0) return ((digitAt(key, 0) + (seat * 16) / seats) % 16).toString(16) + key.slice(1);
+  return shift(key, seatOffset(seat, seats));
 }
 
 export function contains({ first, last }: Range, key: Hex): boolean {

@@ -167,14 +167,15 @@ describe('calls and notices', () => {
     expect(begun).to.equal(MAX_CALLS_PER_LINK);
   });
 
-  it('adds neither calls nor notices to a congested link', async () => {
+  it('adds neither calls nor large notices to a congested link', async () => {
+    const BULK = defineNotice('test.bulk', 'anyone', bytes(10_000));
     let handled = 0;
     for (const node of [a, b]) {
       node.overlay.serve(node.scope, DOUBLE, () => ++handled);
-      node.overlay.listen(node.scope, NEWS, () => ++handled);
+      node.overlay.listen(node.scope, BULK, () => ++handled);
     }
     ring.network.congested = (from, to) => from === a.url && to === b.url;
-    a.overlay.send([b.id], NEWS, 1);
+    a.overlay.send([b.id], BULK, Buffer.alloc(10_000));
     expect(await ring.failure(a.overlay.call(b.id, DOUBLE, 1), 0)).to.include({ code: 'UNAVAILABLE' });
     expect(await ring.failure(b.overlay.call(a.id, DOUBLE, 1), 20)).to.include({ code: 'UNAVAILABLE' });
     expect(handled).to.equal(0);

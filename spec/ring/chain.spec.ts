@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { packSigners, unpackSigners } from '../../lib/agreement/proofs.ts';
 import { chainEntry } from '../../lib/ring/chain.ts';
 import { LAST_KEY } from '../../lib/ring/keys.ts';
 import { decode, encode } from '../../lib/wire/codec.ts';
@@ -43,7 +44,9 @@ describe('the chain of epochs', () => {
     const ring = new VirtualRing({ nodes: 5 });
     const entry = ring.certify('evict', ring.nodes[0].id);
     const { change, certificate } = entry;
-    const shifted = certificate.signers.map((signer) => ({ ...signer, seat: signer.seat + 1 }));
+    const shifted = packSigners(
+      unpackSigners(certificate.signers).map((signer) => ({ ...signer, seat: signer.seat + 1 })),
+    );
     const altered = [
       { change: { ...change, type: 'remove' as const } },
       { change: { ...change, subject: ring.nodes[1].id } },

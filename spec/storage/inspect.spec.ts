@@ -1,7 +1,7 @@
 import { readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { slotDigest } from '../../lib/agreement/proofs.ts';
+import { packSigners, slotDigest } from '../../lib/agreement/proofs.ts';
 import { encodeStatement } from '../../lib/agreement/statement.ts';
 import { ZERO } from '../../lib/bytes.ts';
 import { Domain, sha256 } from '../../lib/crypto/hash.ts';
@@ -31,7 +31,7 @@ describe('inspecting a folder', () => {
         const keys = host.signatures.keyPair(ring.nodes.find(({ credential }) => credential.id === id)!.seed);
         return { seat, proof: Sheet.sign(notary, Domain.statement, keys, [leaf]).proofAt(0) };
       });
-      return { epoch: 0, round: 0, signers };
+      return { epoch: 0, round: 0, signers: packSigners(signers) };
     };
     const store = await node.open();
 

@@ -3,7 +3,7 @@ import { ZERO } from '../../lib/bytes.ts';
 import { sha256 } from '../../lib/crypto/hash.ts';
 import type { Host } from '../../lib/ports.ts';
 import type { Head } from '../../lib/replica/head.ts';
-import type { OpenSlot } from '../../lib/agreement/proofs.ts';
+import { packSigners, type OpenSlot } from '../../lib/agreement/proofs.ts';
 import { offlineHost } from '../../storage/offline-host.ts';
 
 export const keyOf = (name: string | number) => sha256(Buffer.from(String(name)));
@@ -12,7 +12,7 @@ const signers = [0, 1, 2].map((seat) => ({
   seat,
   proof: { index: 5, path: Buffer.alloc(160, seat), signature: Buffer.alloc(64, seat) },
 }));
-const certificate = { epoch: 0, round: 0, signers };
+const certificate = { epoch: 0, round: 0, signers: packSigners(signers) };
 
 export function headOf(name: string, slot: number, value: string | Buffer | null, more: Partial<Head> = {}): Head {
   return {

@@ -1,6 +1,6 @@
 /** Nodes that run the production overlay and Chord and nothing else, on a virtual network. */
 import { encodeStatement } from '../../lib/agreement/statement.ts';
-import { slotDigest } from '../../lib/agreement/proofs.ts';
+import { packSigners, slotDigest } from '../../lib/agreement/proofs.ts';
 import { ZERO, type Hex } from '../../lib/bytes.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
 import { Sheet } from '../../lib/crypto/sheet.ts';
@@ -153,7 +153,7 @@ export class VirtualRing {
       const keys = fakeSignatures.keyPair(this.byId.get(current.seatsOf(key)[seat]!.id)!.identity.seed);
       return { seat, proof: Sheet.sign(notary, Domain.statement, keys, [leaf]).proofAt(0) };
     });
-    return { change, batchHash: ZERO, certificate: { epoch, round: 0, signers } };
+    return { change, batchHash: ZERO, certificate: { epoch, round: 0, signers: packSigners(signers) } };
   }
 
   change(type: Change['type'], subject: Hex): ChainEntry {

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { openSlot } from '../../lib/agreement/proofs.ts';
+import { lock as lockCodec, packSigners } from '../../lib/agreement/proofs.ts';
 import { decodeStatement, encodeStatement } from '../../lib/agreement/statement.ts';
 import { credential } from '../../lib/crypto/credential.ts';
 import { sheetCopy } from '../../lib/crypto/sheet.ts';
@@ -104,8 +104,8 @@ describe('decoding what a peer sent', () => {
   });
 
   describe('codecs', () => {
-    const proof = plain({ index: fc.nat(63), path: buffer(0, 64), signature: buffer(64) });
-    const signers = fc.array(plain({ seat: fc.nat(30), proof }), { maxLength: 3 });
+    const proof = plain({ index: fc.nat(63), path: buffer(64), signature: buffer(64) });
+    const signers = fc.array(plain({ seat: fc.nat(30), proof }), { maxLength: 3 }).map(packSigners);
     const lock = plain({
       batch: plain({ requests: fc.array(buffer(0, 9), { maxLength: 3 }), previous: anyHex, stateHash: anyHex }),
       provenBy: fc.constantFrom('vote', 'commit'),
@@ -120,10 +120,7 @@ describe('decoding what a peer sent', () => {
         plain({ role, id: anyHex, prefix: fc.string(), readOnly: fc.boolean(), signature: buffer(64) }),
       ],
       'a sheet': [sheetCopy, plain({ signature: buffer(64), leaves: fc.array(buffer(32, 40), { maxLength: 4 }) })],
-      'an open slot': [
-        openSlot,
-        plain({ slot, epoch: fc.nat(), round: fc.nat(), voted: fc.option(anyHex), lock: fc.option(lock) }),
-      ],
+      'a lock': [lockCodec, lock],
     };
 
     for (const [name, [codec, sample]] of Object.entries(samples)) {
