@@ -44,8 +44,11 @@ describe('a simulated ring of four', () => {
       world.wire.drops = (sent) =>
         (sent.to !== a.name && bringsUpToDate(sent)) ||
         (sent.from !== liar.name && carries(sent, 'proposal')) ||
-        (sent.to !== a.name && carries(sent, 'commit')) ||
-        sent.statements.some((each) => each.kind === 'vote' && each.round > 0 && each.digest === digest);
+        sent.statements.some(
+          (each) =>
+            each.digest === digest &&
+            (each.kind === 'commit' ? sent.to !== a.name : each.kind === 'vote' && each.round > 0),
+        );
       await proposeInstead(world, liar, [rogue.signed(rogue.request(KEY))]);
       await world.scope.sleep(50);
       heal(world);

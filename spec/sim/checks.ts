@@ -97,9 +97,10 @@ export class Checks {
     else this.fail('accusation', `${by} accuses ${node.name}, which is correct`);
   }
 
-  checkHistory(): void {
-    const why = whyNotLinearizable(this.world.recorder.operations);
-    if (why) throw new Violation('linearizability', why);
+  /** Calls that are still under way count as of unknown outcome, so a history can be checked after each answer. */
+  checkHistory(key: string): void {
+    const why = whyNotLinearizable(this.world.recorder.operations.filter((each) => each.key === key));
+    if (why) this.fail('linearizability', why);
   }
 
   /** Whether some node has stored this as that version. Undefined stands for a delete. */

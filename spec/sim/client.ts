@@ -45,6 +45,7 @@ export class SimClient {
     if (call.type === 'put') world.checks.offered.add(call.value);
     const outcome = await world.recorder.perform(name, client, key, call, { timeout });
     world.note(name, `ends ${what}: ${Object.values(outcome).join(' ')}`);
+    world.checks.checkHistory(key);
     return outcome;
   }
 

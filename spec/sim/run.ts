@@ -59,7 +59,6 @@ class Run {
     await Promise.all([calls, ...world.clients.map((client, at) => this.useHealed(client, at))]);
     await onlooker?.finish();
     await world.ready(faults.correct);
-    world.checks.checkHistory();
 
     faults.reform();
     await world.until(() => whyHandingOver(world));

@@ -183,6 +183,5 @@ export class World {
   async play(script: (world: World) => Promise<void>): Promise<void> {
     for (const node of this.nodes) node.start();
     await this.time.settle(script(this), 10 * PATIENCE_MS);
-    this.checks.checkHistory();
   }
 }
