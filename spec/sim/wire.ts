@@ -26,7 +26,7 @@ export function carries({ name, statements }: Envelope, what: string): boolean {
 }
 
 function statementsIn(body: unknown): Statement[] {
-  const [, leaves] = body as [Buffer, Buffer[]];
+  const { leaves } = statementsNotice.body.read(body);
   return leaves.filter((leaf) => !isWithheld(leaf)).map(decodeStatement);
 }
 
