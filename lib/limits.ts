@@ -82,7 +82,7 @@ export const MAX_RETRIES_AT_ONCE = 256;
 /** Batches that a node sends again because a round failed, or to one seat that asks for them. */
 export const MAX_RESENT_BYTES_PER_SECOND = 8 * MiB;
 export const MAX_ABANDONED_VOTES_PER_CREDENTIAL = 4096;
-export const WITNESSED_UIDS = 1024;
+export const WITNESSED_DECISIONS = 128;
 
 // At most once.
 export const MAX_SESSIONS_PER_CREDENTIAL = 256;

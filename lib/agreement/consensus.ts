@@ -190,6 +190,7 @@ export class Consensus {
       close: () => {
         desk.mailbox?.stop();
         this.desks.delete(queue.key);
+        this.chamber.witness.forget(queue.key);
         queue.clear();
         charge(-1);
       },

@@ -1,6 +1,6 @@
 import { short, type Hex } from '../bytes.ts';
 import { Cache } from '../cache.ts';
-import { WITNESSED_UIDS } from '../limits.ts';
+import { WITNESSED_DECISIONS } from '../limits.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
 import { encode, hex, record } from '../wire/codec.ts';
@@ -32,7 +32,9 @@ interface Sighting {
  */
 export class Witness {
   private readonly node: NodeContext;
-  private readonly recent = new Cache<Hex, Sighting>(WITNESSED_UIDS);
+  private readonly undecided = new Map<Hex, Sighting>();
+  /** Few, since a relay follows its decision at once, and what is kept for long is dear to collect. */
+  private readonly decided = new Cache<Hex, Sighting>(WITNESSED_DECISIONS);
   private readonly relayedAt = new Map<Hex, number>();
 
   constructor(scope: Scope, node: NodeContext) {
@@ -41,18 +43,22 @@ export class Witness {
       const { statement, proof } = vote;
       const seat = node.chain.current.seatOf(statement.key, signer);
       const isGenuine = (): boolean => isSignedStatement(node.chain.notary, signer, vote);
-      const known = this.recent.get(statement.key)?.votes[seat];
+      const known = this.sightingOf(statement)?.votes[seat];
       if (known) this.compare(known, { statement, signer, isGenuine, proof: () => proof });
     });
   }
 
   watch({ key, slot }: Subject): void {
-    if (this.recent.get(key)?.slot !== slot) this.recent.set(key, { slot, votes: [], decided: undefined });
+    this.undecided.set(key, { slot, votes: [], decided: undefined });
+  }
+
+  forget(key: Hex): void {
+    this.undecided.delete(key);
   }
 
   see(vote: Heard, seat: number): void {
-    const sighting = this.recent.get(vote.statement.key);
-    if (sighting?.slot !== vote.statement.slot) return;
+    const sighting = this.sightingOf(vote.statement);
+    if (!sighting) return;
     const known = sighting.votes[seat];
     if (known && compareRanks(known.statement, vote.statement) >= 0) return this.compare(known, vote);
     sighting.votes[seat] = vote;
@@ -60,10 +66,17 @@ export class Witness {
   }
 
   conclude(key: Hex, decided: Claim): void {
-    const sighting = this.recent.get(key);
+    const sighting = this.undecided.get(key);
     if (!sighting) return;
+    this.decided.set(key, sighting);
     sighting.decided = decided;
     for (const vote of sighting.votes) if (vote) this.relayIfOdd(vote, decided);
+  }
+
+  private sightingOf({ key, slot }: Subject): Sighting | undefined {
+    const open = this.undecided.get(key);
+    const sighting = open?.slot === slot ? open : this.decided.get(key);
+    return sighting?.slot === slot ? sighting : undefined;
   }
 
   private relayIfOdd(vote: Heard, decided: Claim): void {
