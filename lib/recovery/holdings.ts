@@ -102,10 +102,17 @@ export class Holdings {
 
   /** The pieces that a range touches, each cut down to it. */
   within(range: Range = EVERYTHING): Holding[] {
-    return this.all().flatMap((piece) => {
-      const shared = overlap(piece.range, range);
-      return shared ? { ...piece, range: shared } : [];
-    });
+    const pieces = this.all();
+    const indexOf = (key: Hex): number => firstAtOrAfter(pieces, key, (piece) => piece.range.last);
+    if (range.first > range.last) return [];
+    return pieces
+      .slice(indexOf(range.first), indexOf(range.last) + 1)
+      .map(({ range: own, tenures, known, erasing }) => ({
+        range: overlap(own, range) as Range,
+        tenures,
+        known,
+        erasing,
+      }));
   }
 
   /** The segments of the current epoch in which this node has a seat. */
