@@ -19,6 +19,7 @@ export const FAULTS = [
   'partition',
   'one-way partition',
   'break links',
+  'congestion',
   'lose messages',
   'clock',
   'join',
@@ -33,7 +34,7 @@ export type Villain = (typeof VILLAINS)[number];
 
 const NODE_ACTORS = ['ring', 'consensus', 'consensus', 'uid', 'uid', 'recovery', 'range', 'store', 'client'];
 const LOSABLE = ['vote', 'commit', 'commit', 'roundChange', 'proposal', 'lock', 'requests', 'reply', 'chain', 'fetch'];
-const MOST_JOINS = 3;
+const MOST_JOINS = 4;
 /** A clock that was set is noticed at the next sweep of the links. */
 const CLOCK_NOTICED_MS = 5500;
 
@@ -140,6 +141,10 @@ export class Faults {
       case 'break links':
         world.note(node.name, 'has its links broken');
         return network.cut((from) => from === node.name && random.chance(0.7));
+      case 'congestion':
+        world.note(node.name, `does not read for ${Math.ceil(ms)} ms`);
+        network.congested = (_, to) => to === node.name;
+        return this.until(ms, () => (network.congested = () => false));
       case 'lose messages': {
         const spared = new Set(world.nodes.filter(() => random.chance(0.3)).map(({ name }) => name));
         return this.lose({ what: random.pick(LOSABLE), spared }, ms);
