@@ -3,12 +3,19 @@ import { expect } from 'chai';
 import { connect } from '../../actors/index.ts';
 import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
 import { until } from '../support/until.ts';
-import { startRing } from './harness.ts';
+import { startRing, type TestRing } from './harness.ts';
 import { codeOf, inParallel, keysOf, locateAll, textOf } from './load.ts';
 
 describe('clients of a ring', () => {
+  let ring: TestRing;
+
+  before(async () => {
+    ring = await startRing({ proxies: true });
+  });
+  after(() => ring.stop());
+
   it("get the first result when a compare-and-set's replies are lost and it is retried", async () => {
-    const { client, connect, grant, heal, nodes } = await startRing({ proxies: true });
+    const { client, connect, grant, heal, nodes } = ring;
     const deaf = await grant('deaf');
     const retrier = await connect(deaf);
     await retrier.put('lock', 'free');
@@ -27,7 +34,7 @@ describe('clients of a ring', () => {
   });
 
   it('store a value at the limit, are refused one byte more, and still work', async () => {
-    const { client } = await startRing();
+    const { client } = ring;
     const largest = randomBytes(MAX_VALUE_BYTES);
 
     expect(await client.put('large', largest)).to.deep.equal({ version: 1 });

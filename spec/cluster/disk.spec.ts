@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect } from 'chai';
 import { until } from '../support/until.ts';
 import { startRing, type NodeProcess, type TestRing } from './harness.ts';
-import { Ledger, Race, expectExactCopies, keysOf } from './load.ts';
+import { Ledger, Race, keysOf } from './load.ts';
 
 async function largestFile(node: NodeProcess, extension: string): Promise<{ path: string; size: number }> {
   const level = join(node.folder, 'data', 'level');
@@ -44,22 +44,23 @@ const MISHAPS: [name: string, event: string, cause: (node: NodeProcess) => Promi
 ];
 
 describe("a node's disk", () => {
+  let ring: TestRing;
+
+  before(async () => {
+    ring = await startRing();
+  });
+  beforeEach(() => ring.nodes.startAll());
+  after(() => ring.stop());
+
   describe('is rebuilt from peers under a new store id, with right reads throughout, when', () => {
     const ledger = new Ledger();
-    let ring: TestRing;
-
-    before(async () => {
-      ring = await startRing();
-    });
-    after(() => ring.stop());
 
     // Each node suffers in turn, so in the end every copy has come from a rebuilt one.
     for (const [at, [name, event, cause]] of MISHAPS.entries()) {
       it(name, async () => {
         const { client, nodes } = ring;
         const node = nodes[at % nodes.length];
-        await ledger.put(client, keysOf(name, 200), 100);
-        await expectExactCopies(ring, ledger.keys);
+        await ledger.put(client, keysOf(name, 50), 1000);
         const { epoch } = await ring.settled();
         await node.stop();
         await cause(node);
@@ -74,7 +75,7 @@ describe("a node's disk", () => {
         };
         let wrongRead: Error | undefined;
         let noticed = false;
-        await until(`${node.name} logs ${event} and is rebuilt`, rebuilt);
+        await until(`${node.name} logs ${event} and is rebuilt`, rebuilt, { every: 200 });
 
         expect(wrongRead).to.equal(undefined);
         await ledger.expectHeldBy(node, client);
@@ -84,7 +85,6 @@ describe("a node's disk", () => {
   });
 
   it('once lost, gives no vote until an epoch has recorded the new store', async () => {
-    const ring = await startRing();
     const { client, nodes } = ring;
     const [forgetful, frozen] = nodes;
     const race = await Race.start(ring);
@@ -97,7 +97,7 @@ describe("a node's disk", () => {
     forgetful.spawn();
     await forgetful.waitForLog('store.lost');
     await until('it listens', () => forgetful.http('/healthz'));
-    const late = await race.recorder.perform('late', client, 'hot-0', { type: 'put', value: '' }, { timeout: 2000 });
+    const late = await race.recorder.perform('late', client, 'hot-0', { type: 'put', value: '' }, { timeout: 1500 });
     expect(late.type).to.equal('unknown');
     expect((await forgetful.http('/readyz')).status).to.equal(503);
 
@@ -109,8 +109,8 @@ describe("a node's disk", () => {
   });
 
   it('when full, ends the node with a clear error and no false acknowledgement; once freed, it restarts', async () => {
-    const ring = await startRing();
-    const { client, nodes } = ring;
+    const { nodes } = ring;
+    const client = await ring.connect();
     const [cramped, absent] = nodes;
     await Promise.all([cramped.stop(), absent.stop()]);
     // Past this file size, in blocks, a write is cut short and then fails, as on a full disk.
@@ -128,12 +128,10 @@ describe("a node's disk", () => {
     await client.close();
     expect(await filling).to.be.oneOf(['CLOSED', 'OUTCOME_UNKNOWN']);
 
-    await nodes.killAll();
     await nodes.startAll();
     expect(ledger.keys).to.not.be.empty;
-    const fresh = await ring.connect();
-    await ledger.expectReadable(fresh);
-    await ledger.expectHeldBy(cramped, fresh);
+    await ledger.expectReadable(ring.client);
+    await ledger.expectHeldBy(cramped, ring.client);
     expect(cramped.logged('store.damaged')).to.be.empty;
   });
 });

@@ -1,40 +1,41 @@
 import { expect } from 'chai';
 import type { Call } from '../support/linearizability.ts';
-import { startRing } from './harness.ts';
+import { startRing, type TestRing } from './harness.ts';
 import { BRIEFLY, Race, codeOf, textOf } from './load.ts';
 
-describe('a ring with faulty nodes', () => {
-  for (const faults of [1, 2]) {
-    it(`finishes every operation with ${faults} of ${3 * faults + 1} nodes killed or frozen`, async () => {
-      const ring = await startRing({ faults });
-      const [killed, frozen] = [ring.nodes.slice(-faults), ring.nodes.slice(0, faults)];
+for (const faults of [1, 2]) {
+  describe(`a ring of ${3 * faults + 1} nodes`, () => {
+    let ring: TestRing;
+    let race: Race;
+
+    before(async () => {
+      ring = await startRing({ faults });
       await ring.client.put('colour', 'green');
-      const race = await Race.start(ring);
-      await race.progress();
+      race = await Race.start(ring);
+    });
+    beforeEach(async () => {
+      ring.nodes.forEach((node) => node.resume());
+      await ring.nodes.startAll();
+      await race.progress(5);
+    });
+    after(() => race.finish().finally(ring.stop));
 
-      await killed.killAll();
-      await race.progress(20);
-      await killed.startAll();
+    it(`finishes every operation with ${faults} frozen, also for a new client whose first seed is frozen`, async () => {
+      ring.nodes.slice(0, faults).forEach((node) => node.pause());
 
-      frozen.forEach((node) => node.pause());
       await race.progress(20);
-      expect(await textOf(await ring.connect(), 'colour'), 'a new client, whose first seed is frozen').to.equal(
-        'green',
-      );
-      await race.finish();
+      expect(await textOf(await ring.connect(), 'colour')).to.equal('green');
+      race.expectFaultless();
     });
 
-    it(`answers nothing with ${faults + 1} of ${3 * faults + 1} nodes out, and goes on when one is back`, async () => {
-      const ring = await startRing({ faults });
+    it(`finishes every operation with ${faults} killed, none with one more out, and goes on when it is back`, async () => {
       const { client, nodes } = ring;
-      await client.put('colour', 'green');
-      const race = await Race.start(ring);
-      await race.progress();
+      await nodes.slice(-faults).killAll();
+      await race.progress(20);
 
-      await nodes.slice(1, faults + 1).killAll();
       nodes[0].pause();
-      expect(await codeOf(client.get('colour', BRIEFLY))).to.equal('UNAVAILABLE');
       const attempt = (key: string, call: Call) => race.recorder.perform('late', client, key, call, BRIEFLY);
+      expect(await codeOf(client.get('colour', BRIEFLY))).to.equal('UNAVAILABLE');
       const [absence, put, removal] = await Promise.all([
         codeOf(client.get('never written', BRIEFLY)),
         attempt('hot-0', { type: 'put', value: 'late' }),
@@ -45,7 +46,7 @@ describe('a ring with faulty nodes', () => {
 
       nodes[0].resume();
       await race.progress();
-      await race.finish();
+      race.expectFaultless();
     });
-  }
-});
+  });
+}

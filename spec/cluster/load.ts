@@ -146,7 +146,7 @@ const HOT_KEYS = keysOf('hot', 4);
 export class Race {
   readonly recorder = new Recorder();
   /** Operations that ended as unavailable or unknown. */
-  failed = 0;
+  private failed = 0;
   private readonly finished: number[];
   private readonly racers: Promise<void>[];
   private running = true;
@@ -180,6 +180,12 @@ export class Race {
     if (this.error !== undefined) throw this.error;
   }
 
+  /** So far, no operation has failed and the history is linearizable. */
+  expectFaultless(): void {
+    this.recorder.assertLinearizable();
+    expect(this.failed, 'operations that failed').to.equal(0);
+  }
+
   /** Ends the race, reads every key back, and checks the whole history. */
   async finish({ mayFail = false } = {}): Promise<void> {
     this.running = false;
@@ -192,8 +198,8 @@ export class Race {
     await inParallel(this.keys, (key) => last(key, { type: 'get' }));
     // A put shows the version of a key that is absent.
     await inParallel(HOT_KEYS, (key) => last(key, { type: 'put', value: 'last' }));
-    this.recorder.assertLinearizable();
-    if (!mayFail) expect(this.failed, 'operations that failed').to.equal(0);
+    if (mayFail) this.recorder.assertLinearizable();
+    else this.expectFaultless();
   }
 
   private async race(at: number): Promise<void> {

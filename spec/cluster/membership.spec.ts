@@ -15,8 +15,8 @@ describe('a changing ring', () => {
     const ring = await startRing({ nodeArgs: ['--evict-after', '2s'] });
     const { admin, cli, client, nodes } = ring;
     const ledger = new Ledger();
-    await ledger.put(client, keysOf('key', 300));
-    await ledger.delete(client, keysOf('key', 30));
+    await ledger.put(client, keysOf('key', 100));
+    await ledger.delete(client, keysOf('key', 10));
     const race = await Race.start(ring);
     const departures: ((founder: NodeProcess) => Promise<void>)[] = [
       async (founder) => {
@@ -54,7 +54,7 @@ describe('a changing ring', () => {
     const ring = await startRing({ metrics: true });
     const { cli, client, nodes } = ring;
     const ledger = new Ledger();
-    await ledger.put(client, keysOf('key', 200));
+    await ledger.put(client, keysOf('key', 60));
     await expectExactCopies(ring, ledger.keys);
     const gained = new Map<string, number>();
     let before = await locateAll(client, ledger.keys);

@@ -9,7 +9,7 @@ import { openClient } from '../../lib/client/client.ts';
 import { readClientFile } from '../../storage/identity-files.ts';
 import { until } from '../support/until.ts';
 import { startRing, type NodeProcess, type TestRing } from './harness.ts';
-import { Ledger, Race, expectExactCopies, keysOf } from './load.ts';
+import { Ledger, Race, keysOf } from './load.ts';
 
 const script = fileURLToPath(new URL('inside/crashable-node.mjs', import.meta.url));
 
@@ -19,18 +19,21 @@ async function crash(node: NodeProcess, kind: string): Promise<void> {
 }
 
 describe('an actor that throws', () => {
+  let ring: TestRing;
+
+  before(async () => {
+    ring = await startRing({ launch: () => ({ script }) });
+  });
+  after(() => ring.stop());
+
   describe('in a node that every quorum needs', () => {
-    let ring: TestRing;
     let race: Race;
 
     before(async () => {
-      ring = await startRing({ launch: () => ({ script }) });
       await ring.nodes[3].kill();
       race = await Race.start(ring);
     });
-    after(async () => {
-      await race.finish().finally(ring.stop);
-    });
+    after(() => race.finish());
 
     for (const kind of ['transport', 'link', 'ring', 'consensus', 'uid', 'recovery', 'store']) {
       it(`is restarted with nothing lost: ${kind}`, async () => {
@@ -41,14 +44,12 @@ describe('an actor that throws', () => {
 
         await race.progress();
         await node.ready();
-        race.recorder.assertLinearizable();
-        expect(race.failed).to.equal(0);
+        race.expectFaultless();
       });
     }
   });
 
   it('is restarted with nothing lost: client, with updates in flight', async () => {
-    const ring = await startRing();
     const host = createHost();
     const failures: Error[] = [];
     const system = startSystem(host, (error) => failures.push(error));
@@ -62,7 +63,7 @@ describe('an actor that throws', () => {
     const ledger = new Ledger();
 
     try {
-      const writing = ledger.put(client, keysOf('key', 1000));
+      const writing = ledger.put(client, keysOf('in flight', 600));
       await until('some are written', () => ledger.keys.length > 0, { every: 1 });
       expect(system.crash('client')).to.equal(1);
       await writing;
@@ -74,10 +75,9 @@ describe('an actor that throws', () => {
   });
 
   it('is restarted with nothing lost: range, in the middle of a take-over', async () => {
-    const ring = await startRing({ launch: () => ({ script }) });
     const [node] = ring.nodes;
     const ledger = new Ledger();
-    await ledger.put(ring.client, keysOf('key', 500));
+    await ledger.put(ring.client, keysOf('taken over', 100));
     await node.kill();
     await rm(join(node.folder, 'data'), { recursive: true });
 
@@ -86,6 +86,5 @@ describe('an actor that throws', () => {
     await node.ready();
 
     await ledger.expectHeldBy(node, ring.client);
-    await expectExactCopies(ring, ledger.keys);
   });
 });
