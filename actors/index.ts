@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export { connect, type ConnectOptions } from './connect.ts';
 export { startNode, type RunningNode } from './start-node.ts';
 export { verifyReceipt } from './verify-receipt.ts';

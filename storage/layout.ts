@@ -50,11 +50,11 @@ function digits(value: number, bytes: number): string {
   return value.toString(16).padStart(2 * bytes, '0');
 }
 
-export function textToKey(text: string): DiskKey {
+function textToKey(text: string): DiskKey {
   return Buffer.from(text).toString('hex');
 }
 
-export function keyToText(key: DiskKey): string {
+function keyToText(key: DiskKey): string {
   return Buffer.from(key, 'hex').toString();
 }
 

@@ -141,11 +141,6 @@ async function* chunksOf(path: string): AsyncGenerator<Buffer> {
   }
 }
 
-/** As `linesOf`, for a file of any size. */
-export function readLines(path: string, maxLineBytes: number): AsyncGenerator<Line> {
-  return linesOf(chunksOf(path), path, maxLineBytes);
-}
-
 /** All of a small file, with its lines joined by LF. */
 export async function readTextFile(path: string, maxBytes = MAX_TEXT_FILE_BYTES): Promise<string> {
   const chunks: Buffer[] = [];

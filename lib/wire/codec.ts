@@ -10,8 +10,6 @@ export interface Codec<T> {
   read(raw: unknown): T;
 }
 
-export type Decoded<C> = C extends Codec<infer T> ? T : never;
-
 export function encode<T>(codec: Codec<T>, value: T): Buffer {
   return pack(codec.write(value));
 }

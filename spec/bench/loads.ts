@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { run, type Figures, type Worker } from './measure.ts';
 import type { Connection, Subject } from './subjects.ts';
 
-export const KEYS = 10_000;
-export const IN_FLIGHT = 256;
+const KEYS = 10_000;
+const IN_FLIGHT = 256;
 const VALUE_BYTES = 256;
 const RECORD_BYTES = 1000;
 const ZIPF = 0.99;
