@@ -33,7 +33,8 @@ export function asFailure(error: unknown): Failure {
   if (error instanceof Failure) return error;
   if (error instanceof RingfortError) {
     const [exit, nextStep] = BY_CODE[error.code];
-    return new Failure(exit, error.message, nextStep);
+    // A failure to connect names its own next step.
+    return new Failure(exit, error.message, error.message.includes('--seed') ? undefined : nextStep);
   }
   return new Failure(Exit.other, messageOf(error));
 }
