@@ -139,3 +139,11 @@ export const MAX_TEXT_FILE_BYTES = 4 * MiB;
 // Supervision.
 export const MAX_RESTARTS = 10;
 export const RESTART_WINDOW_MS = 60_000;
+
+// The command line.
+/** JSON takes up to 6 characters for a byte, and the last term is for field names and spaces. */
+export const MAX_BACKUP_LINE_BYTES = 6 * (MAX_VALUE_BYTES + MAX_KEY_BYTES) + 4 * KiB;
+/** A receipt carries the roster's whole chain. */
+export const MAX_RECEIPT_FILE_BYTES = 256 * MiB;
+export const MAX_DEV_NODES = 64;
+export const MAX_DEV_LOG_BYTES = 4 * MiB;
