@@ -4,7 +4,6 @@ import { isHex } from '../lib/bytes.ts';
 import { objectionToUrl } from '../lib/ring/url.ts';
 
 export const DEV_FOLDER = '.ringfort';
-export const MOST_DEV_NODES = 64;
 
 const MS_PER_UNIT: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 /** The longest that a timer can wait is a little more. */

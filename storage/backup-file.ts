@@ -6,7 +6,7 @@ import { createHash } from 'node:crypto';
 import * as z from 'zod';
 import type { Hex } from '../lib/bytes.ts';
 import { linesOfEntry, type Entry } from '../lib/client/backup-lines.ts';
-import { MAX_KEY_BYTES, MAX_SERVICE_NAME_BYTES, MAX_VALUE_BYTES } from '../lib/limits.ts';
+import { MAX_BACKUP_LINE_BYTES, MAX_KEY_BYTES, MAX_SERVICE_NAME_BYTES, MAX_VALUE_BYTES } from '../lib/limits.ts';
 import { isTable } from '../lib/services/table.ts';
 import { isText } from '../lib/wire/codec.ts';
 import { unpack } from '../lib/wire/msgpack.ts';
@@ -15,13 +15,11 @@ import { FORMAT_VERSION, checkJson, hexSchema } from './json-forms.ts';
 import { linesOf, type Line } from './text-file.ts';
 
 const FORMAT = 'ringfort-export';
-/** JSON takes up to 6 characters for a byte, and the last term is for field names and spaces. */
-const LONGEST_LINE_BYTES = 6 * (MAX_VALUE_BYTES + MAX_KEY_BYTES) + 4096;
 const WRITE_BYTES = 64 * 1024;
 const KEY_LINE = '{"key": …, "value": …}';
 
 /** An entry, and the line on which it starts. */
-export type EntryAt = Entry & { line: number };
+type EntryAt = Entry & { line: number };
 
 /** The text of an export, in pieces that are worth a write. */
 export async function* backupText(ring: Hex, entries: AsyncIterable<Entry>): AsyncGenerator<string> {
@@ -169,7 +167,7 @@ export async function* readBackup(
   bytes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
   path: string,
 ): AsyncGenerator<EntryAt> {
-  const lines = linesOf(bytes, path, LONGEST_LINE_BYTES);
+  const lines = linesOf(bytes, path, MAX_BACKUP_LINE_BYTES);
   let header: Fields | undefined;
   let last: Fields | undefined;
   const cutOff = (at: Fields): Error =>

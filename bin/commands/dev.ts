@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
+import { MAX_DEV_NODES } from '../../lib/limits.ts';
 import type { DevOptions } from '../dev/ring.ts';
-import { DEV_FOLDER, MOST_DEV_NODES, wholeNumber, withExamples } from '../options.ts';
+import { DEV_FOLDER, wholeNumber, withExamples } from '../options.ts';
 import { printLine } from '../print.ts';
 import { stopSignal, whenAborted } from '../signals.ts';
 import { faultsOption } from './init.ts';
@@ -31,7 +32,7 @@ export function addDevCommand(program: Command): void {
     .description(
       'Found or reopen a ring on loopback, with one process for each node, and serve its dashboard. A node that is killed starts again after a few seconds. Ctrl-C stops all.',
     )
-    .option('--nodes <n>', 'how many nodes a new ring has; at least 3f+1', wholeNumber(1, MOST_DEV_NODES), 5)
+    .option('--nodes <n>', 'how many nodes a new ring has; at least 3f+1', wholeNumber(1, MAX_DEV_NODES), 5)
     .addOption(faultsOption())
     .option('--dir <dir>', "the ring's folder", DEV_FOLDER)
     .option('--port <port>', "the first node's port in a new ring; the others follow", wholeNumber(2, 65_535), 7400)

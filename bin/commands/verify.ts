@@ -1,19 +1,17 @@
 import type { Command } from 'commander';
 import { valueFields } from '../../lib/client/backup-lines.ts';
 import { RingfortError } from '../../lib/errors.ts';
+import { MAX_RECEIPT_FILE_BYTES } from '../../lib/limits.ts';
 import { readJsonFile } from '../../storage/text-file.ts';
 import { ringCommand, ringIdOption, withExamples, type RingOptions } from '../options.ts';
 import { columns, printResult, printable } from '../print.ts';
 import { clientAccess } from '../reach.ts';
 import { describeValue } from './browse.ts';
 
-/** A receipt carries the roster's whole chain. */
-const LONGEST_RECEIPT_BYTES = 256 * 1024 * 1024;
-
 async function verify(path: string, options: RingOptions & { ringId?: string }): Promise<void> {
   const { verifyReceipt } = await import('../../actors/verify-receipt.ts');
   const { ringIdOf } = await import('../../lib/ring/genesis.ts');
-  const receipt = await readJsonFile(path, LONGEST_RECEIPT_BYTES);
+  const receipt = await readJsonFile(path, MAX_RECEIPT_FILE_BYTES);
   const ring = options.ringId ?? ringIdOf((await clientAccess(options)).identity.genesis);
   let proven;
   try {

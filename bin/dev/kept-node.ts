@@ -3,13 +3,13 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import * as z from 'zod';
+import { MAX_DEV_LOG_BYTES } from '../../lib/limits.ts';
 import { LogFile } from '../../storage/log-file.ts';
 import { Exit, Failure } from '../failure.ts';
 import type { NodeFolder } from './folder.ts';
 
 const COMMAND = fileURLToPath(new URL('../ringfort.js', import.meta.url));
 const TETHER = new URL('tether.js', import.meta.url).href;
-const LOG_FILE_BYTES = 4 * 1024 * 1024;
 const RESTART_MS = 4000;
 const LONGEST_RESTART_MS = 64_000;
 const STOP_GRACE_MS = 5000;
@@ -53,7 +53,7 @@ export class KeptNode {
     this.place = place;
     this.args = args;
     this.tell = tell;
-    this.log = new LogFile(join(place.folder, 'node.log'), LOG_FILE_BYTES);
+    this.log = new LogFile(join(place.folder, 'node.log'), MAX_DEV_LOG_BYTES);
     this.begun = new Promise((resolve, reject) => (this.beginning = { resolve, reject }));
     this.begun.catch(() => {});
     this.start();

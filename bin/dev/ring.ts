@@ -5,9 +5,9 @@ import { connect } from '../../actors/connect.ts';
 import { startDashboard, type Controls, type Dashboard } from '../../actors/dashboard/server.ts';
 import type { Ring } from '../../lib/client/api.ts';
 import { messageOf, noAnswer } from '../../lib/errors.ts';
+import { MAX_DEV_NODES } from '../../lib/limits.ts';
 import { plural } from '../../lib/text.ts';
 import { readClientFile } from '../../storage/identity-files.ts';
-import { MOST_DEV_NODES } from '../options.ts';
 import { note, printLine } from '../print.ts';
 import { foundUnlessThere, inviteInto, nodeFoldersIn, portOf, type NodeFolder } from './folder.ts';
 import { KeptNode, type News } from './kept-node.ts';
@@ -123,8 +123,7 @@ export class DevRing {
       kill: (id) => find(id).kill(),
       restart: (id) => find(id).restart(),
       add: async () => {
-        if (this.nodes.length >= MOST_DEV_NODES)
-          throw new Error(`"ringfort dev" runs at most ${MOST_DEV_NODES} nodes.`);
+        if (this.nodes.length >= MAX_DEV_NODES) throw new Error(`"ringfort dev" runs at most ${MAX_DEV_NODES} nodes.`);
         const node = this.keep(await inviteInto(this.options.dir));
         this.tell(node, { kind: 'process', text: `was added as pid ${node.pid} at ${node.place.url}` });
       },
