@@ -83,7 +83,8 @@ async function workOn(scope: Scope, tools: TakeOverTools, range: Range): Promise
   const takeOver = new TakeOver(scope, tools);
   const waiting = (within: Range): Holding[] => node.holdings.within(within).filter(needsWork);
   for (let pause = LEAST_RETRY_MS; ; pause = Math.min(1.5 * pause, MOST_RETRY_MS)) {
-    for (const piece of waiting(range)) if (needsRelease(piece) && !piece.erasing) await release(node, piece.range);
+    const unreleased = waiting(range).filter((piece) => needsRelease(piece) && !piece.erasing);
+    await Promise.all(unreleased.map((piece) => release(node, piece.range)));
     for (const piece of waiting(range)) if (piece.erasing) await erase(scope, node, piece.range);
     let piece = waiting(range).find(needsTakeOver);
     while (piece && scope.alive) {

@@ -2,6 +2,7 @@ import { noAnswer } from '../errors.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
 import type { Range } from '../ring/keys.ts';
+import type { Segment } from '../ring/roster.ts';
 import { isReadyCall } from './calls.ts';
 import { TRANSFER_TIMEOUT_MS } from './transfer.ts';
 
@@ -13,14 +14,16 @@ const ERASE_PAGE_ITEMS = 256;
  */
 export async function release({ chain, peers, holdings }: NodeContext, range: Range): Promise<void> {
   const { current } = chain;
-  for (const segment of current.segments(range)) {
+  const tryToRelease = async (segment: Segment): Promise<void> => {
     const asked = { range: segment.range, epoch: current.epoch };
     const answers = await Promise.all(
       segment.seats.map(({ id }) => peers.call(id, isReadyCall, asked, TRANSFER_TIMEOUT_MS).catch(noAnswer)),
     );
     if (chain.current !== current) return;
     if (answers.every((isReady) => isReady === true)) holdings.markReleased(segment.range);
-  }
+  };
+  // All at once, or a silent seat would cost a timeout for each.
+  await Promise.all(current.segments(range).map(tryToRelease));
 }
 
 /** Erases a released range, unless a seat in it comes back to us meanwhile. */

@@ -9,7 +9,7 @@ import type { Semaphore } from '../semaphore.ts';
 import type { Listed } from './calls.ts';
 import type { Holding } from './holdings.ts';
 import { askListing, type Listing } from './listing.ts';
-import type { Transfer } from './transfer.ts';
+import { TRANSFER_TIMEOUT_MS, type Transfer } from './transfer.ts';
 
 /** A peer lags if it takes this many times as long over its share as the quickest, and at least this long. */
 const LAG = { factor: 3, leastMs: 250 };
@@ -50,7 +50,10 @@ export class TakeOver {
   private readonly lagging = new Set<Hex>();
   /** Peers that stalled, or listed what they could not prove. They are tried again only if the others do not suffice. */
   private readonly discredited = new Set<Hex>();
-  private failures = 0;
+  /** Peers that let their last listing time out. They are still asked, but not waited for. */
+  private readonly silent = new Set<Hex>();
+  /** The epoch of the last source that gave a page. */
+  private servedBy = -1;
 
   constructor(scope: Scope, tools: TakeOverTools) {
     this.scope = scope;
@@ -61,15 +64,22 @@ export class TakeOver {
   async step(piece: Holding): Promise<{ isDone: boolean; last: Hex }> {
     const { chain, holdings } = this.tools.node;
     const sources = sourcesFor(piece, chain.current.epoch);
-    const source = sources[this.failures % sources.length] as Source;
-    const segment = chain.at(source.epoch)?.segments(piece.range)[0] as Segment;
-    const last = await this.takePage(segment, source);
-    if (last) holdings.markKnown({ first: segment.range.first, last }, source.sealedBy);
-    else {
-      this.failures++;
+    let stuck = piece.range.last;
+    // What served the last page is likely to serve this one.
+    const isLikely = ({ epoch }: Source): number => Number(epoch === this.servedBy);
+    for (const source of sources.sort((a, b) => isLikely(b) - isLikely(a))) {
+      if (!this.scope.alive) break;
+      const segment = chain.at(source.epoch)?.segments(piece.range)[0] as Segment;
+      const last = await this.takePage(segment, source);
+      if (last) {
+        this.servedBy = source.epoch;
+        holdings.markKnown({ first: segment.range.first, last }, source.sealedBy);
+        return { isDone: true, last };
+      }
       this.discredited.clear();
+      if (segment.range.last < stuck) stuck = segment.range.last;
     }
-    return { isDone: last !== undefined, last: last ?? segment.range.last };
+    return { isDone: false, last: stuck };
   }
 
   /** A seat's list counts only once we hold all that it names. With 2f+1 such lists, no decision can be hidden. */
@@ -114,14 +124,19 @@ export class TakeOver {
   }
 
   private gather(ids: Hex[], range: Range, source: Source): { arrived: Listing[]; pending: Set<Promise<void>> } {
+    const { node } = this.tools;
+    const { clock } = node.host;
+    const began = clock.elapsed();
     const arrived: Listing[] = [];
     const pending = new Set<Promise<void>>();
     for (const id of ids.filter((each) => !this.discredited.has(each))) {
-      const asking: Promise<void> = askListing(this.tools.node, id, { range, ...source }).then((listing) => {
+      const asking: Promise<void> = askListing(node, id, { range, ...source }).then((listing) => {
         pending.delete(asking);
         if (listing) arrived.push(listing);
+        if (!listing && clock.elapsed() - began >= TRANSFER_TIMEOUT_MS) this.silent.add(id);
+        else this.silent.delete(id);
       });
-      pending.add(asking);
+      if (!this.silent.has(id)) pending.add(asking);
     }
     return { arrived, pending };
   }

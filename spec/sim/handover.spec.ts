@@ -75,6 +75,25 @@ describe('a simulated handover', () => {
       expect(sleeper.context.chain.current.epoch).to.equal(4);
     }));
 
+  it('soon ends when six of them overlap and one node is silent', () =>
+    scene(
+      async ({ world, client, b: silent, d }) => {
+        await putAll(client, 'first');
+        world.wire.drops = ({ from, name }) => from === silent.name || name === 'listing';
+        let leaver = d;
+        for (let round = 0; round < 3; round++) {
+          const newcomer = await join(world);
+          expect(await world.change('remove', leaver.id)).to.equal(true);
+          leaver = newcomer;
+        }
+        world.wire.drops = ({ from }) => from === silent.name;
+        const began = world.time.now;
+        await world.ready(world.nodes.filter((node) => node !== silent));
+        expect(world.time.now - began, 'virtual milliseconds').to.be.below(30_000);
+      },
+      { nodes: 5 },
+    ));
+
   it('releases a range only once every one of its seats is ready', () =>
     scene(async ({ world, client, a, b, c, d }) => {
       const copies = () => [a, b, c, d].flatMap((node) => keysAt(world, node)).length;
