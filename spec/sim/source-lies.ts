@@ -1,4 +1,5 @@
 /** What a faulty node can answer when another takes over from it or catches up with it. */
+import { ZERO } from '../../lib/bytes.ts';
 import { fetchCall, isReadyCall, listingCall, pastCall, summariesCall } from '../../lib/recovery/calls.ts';
 import type { Item, Listed } from '../../lib/recovery/calls.ts';
 import { shift } from '../../lib/ring/keys.ts';
@@ -30,7 +31,7 @@ export function lieAsSource(world: World, lie: SourceLie, { name, message, args 
   const wanted = fetchCall.args.read(args);
   return answer(
     fetchCall,
-    honest(fetchCall).map((item, at) => itemOf(world, lie, item, wanted[at]!.key)),
+    honest(fetchCall).map((item, at) => itemOf(world, lie, item, wanted[at]?.key ?? ZERO)),
   );
 }
 

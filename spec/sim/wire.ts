@@ -2,6 +2,7 @@
 import { statementsNotice } from '../../lib/agreement/notices.ts';
 import { decodeStatement, type Statement } from '../../lib/agreement/statement.ts';
 import { isWithheld } from '../../lib/crypto/sheet.ts';
+import { Malformed } from '../../lib/errors.ts';
 import { encodeMessage, readMessage, type Message } from '../../lib/wire/message.ts';
 import { unpack } from '../../lib/wire/msgpack.ts';
 import type { VirtualNetwork } from '../support/virtual-network.ts';
@@ -56,7 +57,9 @@ export class Wire {
       for (const watch of this.watchers) watch(envelope);
       if (this.drops(envelope)) continue;
       if (!forger) carried.push(bytes);
-      else for (const each of forger(envelope)) carried.push(each === envelope.message ? bytes : encodeMessage(each));
+      else
+        for (const each of forge(forger, envelope))
+          carried.push(each === envelope.message ? bytes : encodeMessage(each));
       if (this.duplication > 0 && envelope.message.kind === 'notice' && notices.push(bytes) > REMEMBERED)
         notices.shift();
     }
@@ -82,6 +85,16 @@ export class Wire {
     const routes = this.routes.get(from)!;
     if (!routes.has(to)) routes.set(to, { calls: new Map(), notices: [] });
     return routes.get(to)!;
+  }
+}
+
+/** Ids start afresh when an asker restarts, so a late answer may be taken for that of another call. It goes as it is. */
+function forge(forger: (envelope: Envelope) => Message[], envelope: Envelope): Message[] {
+  try {
+    return forger(envelope);
+  } catch (error) {
+    if (error instanceof Malformed && envelope.message.kind === 'result') return [envelope.message];
+    throw error;
   }
 }
 
