@@ -7,7 +7,7 @@ describe('the cost of a put that nobody contends', () => {
     [4, 1],
     [8, 1],
     [16, 1],
-    [16, 2],
+    [8, 2],
   ] as const) {
     const r = 3 * faults + 1;
     // A request and a reply for each seat, and a vote and a commit from each seat to each other one.

@@ -156,7 +156,7 @@ export class Faults {
         return;
       case 'leave':
       case 'remove':
-        if (world.roster.member(node.id)) world.scope.run(async () => void (await world.change(fault, node.id, 3000)));
+        if (world.roster.member(node.id)) world.scope.run(() => world.change(fault, node.id, 3000).then(() => {}));
     }
   }
 
@@ -177,7 +177,9 @@ export class Faults {
   }
 
   private until(ms: number, action: () => unknown): void {
-    const undo = () => void (this.undoings.delete(undo) && action());
+    const undo = () => {
+      if (this.undoings.delete(undo)) action();
+    };
     this.undoings.add(undo);
     this.world.scope.after(ms, undo);
   }

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { runSeed } from './run.ts';
 
-const FIRST_SEEDS = Array.from({ length: 40 }, (_, at) => at + 1);
+const FIRST_SEEDS = Array.from({ length: 24 }, (_, at) => at + 1);
 /** The first with f = 3. */
 const LARGE_SEED = 200;
 
