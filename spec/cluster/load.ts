@@ -117,6 +117,18 @@ export function keysWith(
   return keys;
 }
 
+/** Halves a ring of six, so that each half has three of the four seats of some keys, wherever the nodes lie. */
+export function halvesOf(locations: Map<string, KeyLocation>, { nodes }: TestRing): NodeProcess[][] {
+  const sets = [...locations.values()].map(holdersOf);
+  for (const one of sets) {
+    const other = sets.find((set) => set.filter((id) => one.includes(id)).length === 2);
+    if (!other) continue;
+    const shared = one.filter((id) => other.includes(id));
+    return [one, other].map((set, at) => set.filter((id) => id !== shared[at]).map((id) => nodes.byId(id)));
+  }
+  throw new Error('no two peer sets share exactly two nodes');
+}
+
 /** Given all the keys that were ever written: each is alike on its r seats, and no node stores any other. */
 export async function expectExactCopies({ client, nodes, settled }: TestRing, keys: string[]): Promise<void> {
   const check = async () => {

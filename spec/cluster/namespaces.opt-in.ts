@@ -4,10 +4,9 @@
  * the others, so it changes nothing on the machine, and they all vanish with it however it ends.
  */
 import { once } from 'node:events';
-import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
-import { startRing, succeeded, type NodeProcess, type TestRing } from './harness.ts';
-import { Ledger, Race, expectExactCopies, keysOf, keysWith, locateAll } from './load.ts';
+import { startRing, succeeded, type TestRing } from './harness.ts';
+import { Ledger, Race, expectExactCopies, halvesOf, keysOf, keysWith, locateAll } from './load.ts';
 import { RINGFORT, launch, run } from './processes.ts';
 
 const HOSTS = [0, 1, 2, 3, 4, 5];
@@ -63,12 +62,8 @@ function describeScenarios(): void {
     await ledger.put(client, keysOf('key', 60));
     await ring.settled(nodes);
     const locations = await locateAll(client, ledger.keys);
-    // Nodes that lie opposite share every peer set, so this splits the sets 3:1, 2:2 and 1:3.
-    const sides = [
-      [0, 3, 1],
-      [2, 5, 4],
-    ];
-    const left: NodeProcess[] = sides[0].map((at) => nodes[at]);
+    const [left, right] = halvesOf(locations, ring);
+    const sides = [left, right].map((side) => side.map((node) => nodes.indexOf(node)));
     const samples = [3, 2, 1].map((count) => keysWith(locations, left, (seats) => seats === count)[0]);
     const putFrom = async (at: number, key: string, timeout: string) => {
       const command = [process.execPath, RINGFORT, 'put', key, `from ${at}`, '--ring', clientFile];
@@ -140,7 +135,7 @@ describe('a ring across network namespaces', function () {
 
   it('passes every scenario, in namespaces of its own', async () => {
     const asRoot = process.getuid?.() === 0 ? [] : ['--user', '--map-root-user'];
-    const mocha = [process.execPath, process.argv[1], fileURLToPath(import.meta.url)];
+    const mocha = [process.execPath, ...process.execArgv, ...process.argv.slice(1)];
     const env = { IN_OWN_NAMESPACES: '1', PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
     const child = launch(['unshare', ...asRoot, '--net', '--mount', ...mocha], { env });
     child.stdout.pipe(process.stdout);

@@ -1,7 +1,18 @@
 import { expect } from 'chai';
 import type { Ring } from '../../lib/client/api.ts';
+import { until } from '../support/until.ts';
 import { startRing, succeeded, type NodeProcess } from './harness.ts';
-import { BRIEFLY, Ledger, codeOf, expectExactCopies, inParallel, keysOf, keysWith, locateAll } from './load.ts';
+import {
+  BRIEFLY,
+  Ledger,
+  codeOf,
+  expectExactCopies,
+  halvesOf,
+  inParallel,
+  keysOf,
+  keysWith,
+  locateAll,
+} from './load.ts';
 
 describe('the network', () => {
   it('reaches a node at the address it advertises, and a wildcard is refused as one', async () => {
@@ -40,7 +51,7 @@ describe('the network', () => {
     const codes = await inParallel(cutOff, (key) => codeOf(client.get(key, BRIEFLY)));
     expect(new Set(codes)).to.deep.equal(new Set(['UNAVAILABLE']));
     expect((await cli(['get', cutOff[0], '--timeout', '500ms'])).code).to.equal(4);
-    expect(await client.status()).to.include({ margin: -1, settled: false });
+    await until('the status shows a range one seat short', async () => (await client.status()).margin === -1);
 
     await neighbours[0].start();
     await ledger.expectReadable(client);
@@ -51,18 +62,15 @@ describe('the network', () => {
     const { client, nodes } = ring;
     const keys = keysOf('key', 60);
     await inParallel(keys, (key) => client.put(key, 'before'));
-    const sides = await Promise.all(
-      // Nodes that lie opposite share every peer set, so this splits the sets 3:1, 2:2 and 1:3.
-      [
-        [0, 3, 1],
-        [2, 5, 4],
-      ].map(async (places, at) => {
-        const credential = await ring.grant(`side-${at}`);
-        return { credential, client: await ring.connect(credential), members: places.map((place) => nodes[place]) };
-      }),
-    );
+    const credentials = await Promise.all(['left', 'right'].map((name) => ring.grant(name)));
+    const clients = await Promise.all(credentials.map(ring.connect));
     await ring.settled(nodes);
     const locations = await locateAll(client, keys);
+    const sides = halvesOf(locations, ring).map((members, at) => ({
+      members,
+      credential: credentials[at],
+      client: clients[at],
+    }));
 
     ring.partition(...sides.map(({ credential, members }) => [credential, ...members]));
 

@@ -102,7 +102,7 @@ describe('restarting', () => {
 
     expect(sameFolder.stderr)
       .to.include(first.folder)
-      .and.to.match(/in use|another process|already running/);
+      .and.to.match(/another/);
     expect(samePort.stderr)
       .to.include(first.listen)
       .and.to.match(/in use|taken/);
