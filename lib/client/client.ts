@@ -1,7 +1,7 @@
 import { ZERO, isHex } from '../bytes.ts';
 import { RingfortError } from '../errors.ts';
 import type { Transport } from '../net/link.ts';
-import { startOverlay } from '../net/overlay.ts';
+import { startOverlay, type Overlay } from '../net/overlay.ts';
 import type { Host, Scope } from '../ports.ts';
 import { Chain } from '../ring/chain.ts';
 import { Follower } from '../ring/follower.ts';
@@ -32,6 +32,21 @@ export interface ClientParts {
   shutDown(): Promise<void>;
 }
 
+/** Nodes that were started a moment ago may not listen yet. A ring that is off should not cost the whole timeout. */
+const START_UP_GRACE_MS = 4000;
+
+async function makeContact(peers: Overlay, { clock }: Host, timeoutMs: number): Promise<void> {
+  const began = clock.elapsed();
+  for (;;) {
+    try {
+      return await peers.contact(timeoutMs - (clock.elapsed() - began));
+    } catch (error) {
+      const mayPass = error instanceof RingfortError && error.code === 'UNAVAILABLE';
+      if (!mayPass || clock.elapsed() - began >= Math.min(timeoutMs, START_UP_GRACE_MS)) throw error;
+    }
+  }
+}
+
 /** Resolves once some node has accepted the credential. */
 export async function openClient(scope: Scope, parts: ClientParts): Promise<Client> {
   const { host, identity, transport, seeds, timeoutMs } = parts;
@@ -41,7 +56,7 @@ export async function openClient(scope: Scope, parts: ClientParts): Promise<Clie
   const peers = startOverlay(scope, { host, chain, keys, credential, transport, seeds });
   const follower = new Follower(chain, peers);
   scope.spawn('ring', (ring) => follower.start(ring));
-  await peers.contact(timeoutMs);
+  await makeContact(peers, host, timeoutMs);
   const session = new Session(scope, { host, keys, chain, peers }, credential, timeoutMs);
   const survey = new Survey(session, follower);
   const sources = new Sources(session);
