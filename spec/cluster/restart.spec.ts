@@ -100,9 +100,7 @@ describe('restarting', () => {
     const sameFolder = await cli(['node', first.folder, '--listen', `127.0.0.1:${await freePort()}`]);
     const samePort = await cli(['node', stopped.folder, '--listen', first.listen]);
 
-    expect(sameFolder.stderr)
-      .to.include(first.folder)
-      .and.to.match(/another/);
+    expect(sameFolder.stderr).to.include(first.folder).and.to.include('a running node is using this folder');
     expect(samePort.stderr)
       .to.include(first.listen)
       .and.to.match(/in use|taken/);
