@@ -42,7 +42,7 @@ const OPERATION_TIMEOUT_MS = 45_000;
 /** Each wait has its own deadline, and says more than mocha's, which a long story on a loaded machine would pass. */
 const TEST_TIMEOUT_MS = 600_000;
 
-let runningTest: Mocha.Test | undefined;
+let runningTest: { timeout(ms: number): unknown } | undefined;
 const live = new Set<TestRing>();
 
 /** Its functions are bound, so that a test can take the ones it needs. */

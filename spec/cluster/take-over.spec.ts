@@ -39,7 +39,7 @@ describe('a take-over', () => {
   beforeEach(async () => {
     ring.heal();
     members = (await ring.client.status()).nodes.map(({ id }) => ring.nodes.byId(id));
-    await Promise.all(members.map((node) => node.running || node.start()));
+    await Promise.all(members.filter(({ running }) => !running).map((node) => node.start()));
     await ring.settled();
   });
   after(() => ring.stop());
