@@ -6,6 +6,7 @@ import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
 import { SUMMARY_BITS, type Summary } from '../replica/store.ts';
 import { overlap, shift, toKey, toNumber, type Range } from '../ring/keys.ts';
+import { Semaphore } from '../semaphore.ts';
 import { summariesCall } from './calls.ts';
 import { askListing } from './listing.ts';
 import { TRANSFER_TIMEOUT_MS, type Transfer } from './transfer.ts';
@@ -14,6 +15,8 @@ import { TRANSFER_TIMEOUT_MS, type Transfer } from './transfer.ts';
 const FEW_ITEMS = 128;
 /** A peer that shows differences for this long and delivers nothing is wasting our time. */
 const PATIENCE_MS = 10_000;
+/** A busy peer is slow to answer each call, however little it asks. */
+const PARTS_AT_ONCE = 8;
 const BITS_PER_LEVEL = Math.log2(MAX_SUMMARIES);
 
 /** Cuts a range wherever the first `bits` bits of a key change. */
@@ -53,7 +56,9 @@ export class Comparison {
   private readonly peer: Hex;
   private readonly epoch: number;
   private readonly onFetched: (items: number) => void;
+  private readonly turns = new Semaphore(PARTS_AT_ONCE);
   private gainedAt: number;
+  private hasFailed = false;
 
   constructor(scope: Scope, node: NodeContext, transfer: Transfer, peer: Hex, onFetched: (items: number) => void) {
     this.scope = scope;
@@ -70,20 +75,27 @@ export class Comparison {
     const { peers } = this.node;
     const ranges = divide(range, bits);
     const asked = { epoch: this.epoch, ranges };
-    const theirs = await peers.call(this.peer, summariesCall, asked, TRANSFER_TIMEOUT_MS).catch(noAnswer);
-    for (const [at, part] of ranges.entries()) {
+    const theirs = await this.inTurn(() =>
+      peers.call(this.peer, summariesCall, asked, TRANSFER_TIMEOUT_MS).catch(noAnswer),
+    );
+    const deeper = Math.min(bits + BITS_PER_LEVEL, SUMMARY_BITS);
+    const settle = async (part: Range, at: number): Promise<void> => {
       const summary = theirs?.[at];
-      if (!summary || !this.isWorthIt()) return false;
-      if (!(await differs(this.node, part, summary))) continue;
-      const isLeaf = summary.items <= FEW_ITEMS || bits === SUMMARY_BITS;
-      const deeper = Math.min(bits + BITS_PER_LEVEL, SUMMARY_BITS);
-      if (!(await (isLeaf ? this.fetchMissing(part) : this.run(part, deeper)))) return false;
-    }
-    return true;
+      if (!summary) this.hasFailed = true;
+      else if (!(await differs(this.node, part, summary))) return;
+      else if (summary.items > FEW_ITEMS && bits < SUMMARY_BITS) await this.run(part, deeper);
+      else if (!(await this.inTurn(() => this.fetchMissing(part)))) this.hasFailed = true;
+    };
+    await Promise.all(ranges.map(settle));
+    return !this.hasFailed;
+  }
+
+  private inTurn<T>(work: () => Promise<T>): Promise<T | undefined> {
+    return this.turns.run(async () => (this.isWorthIt() ? work() : undefined));
   }
 
   private isWorthIt(): boolean {
-    return this.scope.alive && this.node.host.clock.elapsed() - this.gainedAt < PATIENCE_MS;
+    return !this.hasFailed && this.scope.alive && this.node.host.clock.elapsed() - this.gainedAt < PATIENCE_MS;
   }
 
   private async fetchMissing(range: Range): Promise<boolean> {

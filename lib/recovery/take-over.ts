@@ -143,16 +143,16 @@ export class TakeOver {
 
   /** Gives each key that we lack to one of the peers that claim it, and each peer at most one call's worth. */
   private shareOut(listings: Listing[], last: Hex): Map<Hex, Listed[]> {
+    const lacking = listings.map(({ from, entries }) => ({
+      from,
+      claims: entries.filter((claim) => claim.key <= last && !this.tools.transfer.covers(claim)),
+    }));
+    const keys = new Set(lacking.flatMap(({ claims }) => claims.map(({ key }) => key)));
+    const size = Math.min(MAX_FETCH_ITEMS, Math.ceil(keys.size / listings.length));
     const shares = new Map<Hex, Listed[]>();
-    const given = new Set<Hex>();
-    for (const { from, entries } of listings) {
-      const share: Listed[] = [];
-      for (const claim of entries) {
-        if (claim.key > last || share.length === MAX_FETCH_ITEMS) break;
-        if (given.has(claim.key) || this.tools.transfer.covers(claim)) continue;
-        given.add(claim.key);
-        share.push(claim);
-      }
+    for (const { from, claims } of lacking) {
+      const share = claims.filter(({ key }) => keys.has(key)).slice(0, size);
+      for (const { key } of share) keys.delete(key);
       if (share.length > 0) shares.set(from, share);
     }
     return shares;

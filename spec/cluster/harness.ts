@@ -206,18 +206,16 @@ function printLogs({ nodes }: TestRing): void {
   }
 }
 
-// Imports run before any `describe`, so these become root hooks.
-if (typeof afterEach === 'function') {
-  let shared = new Set<TestRing>();
-  beforeEach(function () {
+let shared = new Set<TestRing>();
+
+/** `.mocharc.json` requires this file, which makes these the root hooks of every worker. */
+export const mochaHooks = {
+  beforeEach() {
     shared = new Set(live);
-    runningTest = this.currentTest;
-    if (live.size > 0) runningTest?.timeout(TEST_TIMEOUT_MS);
-  });
-  afterEach(async function () {
-    runningTest = undefined;
+  },
+  async afterEach(this: Mocha.Context) {
     if (this.currentTest?.state === 'failed') live.forEach(printLogs);
     await Promise.all([...live].filter((ring) => !shared.has(ring)).map((ring) => ring.stop()));
-  });
-  after(() => Promise.all([...live].map((ring) => ring.stop())));
-}
+  },
+  afterAll: () => Promise.all([...live].map((ring) => ring.stop())),
+};

@@ -40,7 +40,9 @@ function tellReaper(held: boolean, pidOrFolder: number | string): void {
 }
 
 export function launch([command, ...args]: string[], { env, cwd }: RunOptions = {}): ChildProcessWithoutNullStreams {
-  const child = spawn(command, args, { cwd, env: { ...process.env, ...env } });
+  // Reading extra certificates is a tenth of a start, and only npm may need them.
+  const lean = command === process.execPath && { NODE_EXTRA_CA_CERTS: undefined };
+  const child = spawn(command, args, { cwd, env: { ...process.env, ...lean, ...env } });
   const { pid } = child;
   if (pid !== undefined) {
     tellReaper(true, pid);
