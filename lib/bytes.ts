@@ -21,6 +21,12 @@ export function writeHex(target: Uint8Array, at: number, hex: string): number {
   return at;
 }
 
+/** Returns where the bytes end. For a few of them: `Buffer.copy` makes a view first. */
+export function copyBytes(source: Uint8Array, from: number, length: number, target: Uint8Array, at: number): number {
+  for (let done = 0; done < length; done++) target[at + done] = source[from + done] as number;
+  return at + length;
+}
+
 export function fromHex(hex: string): Buffer {
   const bytes = Buffer.allocUnsafe(hex.length >> 1);
   writeHex(bytes, 0, hex);

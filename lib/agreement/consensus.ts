@@ -1,6 +1,7 @@
 import type { Hex } from '../bytes.ts';
 import { Domain } from '../crypto/hash.ts';
-import { Sheet, isWithheld, type SheetCopy } from '../crypto/sheet.ts';
+import { isWithheld } from '../crypto/merkle.ts';
+import { Sheet, type SheetCopy } from '../crypto/sheet.ts';
 import { Malformed } from '../errors.ts';
 import { MAX_UIDS_OPENED_PER_PEER, SESSION_LIFE_MS } from '../limits.ts';
 import type { Link } from '../net/link.ts';

@@ -1,5 +1,5 @@
 import { createHash, hash } from 'node:crypto';
-import { HASH_BYTES, writeHex, type Hex } from '../bytes.ts';
+import { HASH_BYTES, copyBytes, writeHex, type Hex } from '../bytes.ts';
 
 /** What a hash is of. Its first byte says so, so that no hash or signature can stand in for another kind. */
 export const Domain = {
@@ -59,7 +59,33 @@ export class Hasher {
         at += part.length;
       }
     }
-    return sha256((this.views[at] ??= scratch.subarray(0, at)));
+    return sha256(this.scratchUpTo(at));
+  }
+
+  /** Puts `hash(domain, content)` into `target` as bytes, which spares a Merkle tree the way through hex and back. */
+  writeHash(target: Buffer, at: number, domain: Domain, content: Buffer): void {
+    const { scratch } = this;
+    const start = writeStart(scratch, PREFIX_BYTES, content);
+    if (start + content.length > SCRATCH_BYTES) return void writeHex(target, at, this.hash(domain, content));
+    scratch[0] = domain;
+    scratch.set(content, start);
+    this.writeDigest(target, at, start + content.length);
+  }
+
+  /** Likewise `hash(Domain.branch, left, right)`, of the two hashes that lie in `nodes` from `children` on. */
+  writeBranch(nodes: Buffer, at: number, children: number): void {
+    this.scratch[0] = Domain.branch;
+    this.writeDigest(nodes, at, copyBytes(nodes, children, 2 * HASH_BYTES, this.scratch, PREFIX_BYTES));
+  }
+
+  /** A string is the cheapest thing that Node will return. */
+  private writeDigest(target: Buffer, at: number, length: number): void {
+    const digest = hash('sha256', this.scratchUpTo(length), 'binary');
+    for (let from = 0; from < HASH_BYTES; from++) target[at + from] = digest.charCodeAt(from);
+  }
+
+  private scratchUpTo(length: number): Buffer {
+    return (this.views[length] ??= this.scratch.subarray(0, length));
   }
 
   private hashLong(parts: Part[]): Hex {

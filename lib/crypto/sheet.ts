@@ -1,10 +1,11 @@
 /** A sheet is everything that one party says in one tick, under one signature: that of its Merkle root. */
-import { HASH_BYTES, ZERO, fromHex, type Hex } from '../bytes.ts';
+import { HASH_BYTES, fromHex, type Hex } from '../bytes.ts';
 import { MAX_REQUEST_BYTES, MAX_SHEET_LEAVES } from '../limits.ts';
 import type { KeyPair } from '../ports.ts';
 import { bytes, list, record, signature, uintUpTo, type Codec } from '../wire/codec.ts';
 import { FieldReader, beginFields, type FieldWriter } from '../wire/fields.ts';
 import { Domain } from './hash.ts';
+import { MerkleTree } from './merkle.ts';
 import type { Notary } from './notary.ts';
 
 const SIGNATURE_BYTES = 64;
@@ -48,16 +49,12 @@ export const sheetCopy: Codec<SheetCopy> = record<SheetCopy>({
   leaves: list(bytes(MAX_REQUEST_BYTES, HASH_BYTES), MAX_SHEET_LEAVES),
 });
 
-export function isWithheld(leaf: Buffer): boolean {
-  return leaf.length === HASH_BYTES;
-}
-
 export class Sheet {
   readonly signer: Hex;
   private readonly notary: Notary;
   private readonly domain: Domain;
   private copy: SheetCopy;
-  private tree: Hex[][] | undefined;
+  private hashed: MerkleTree | undefined;
   private genuine: boolean | undefined;
 
   /** Nothing is hashed or checked until it is needed: a statement that arrives after its quorum never is. */
@@ -81,12 +78,12 @@ export class Sheet {
 
   /** Keeps only what proofs need, so that one small request cannot hold a large sheet in memory. */
   dropLeaves(): void {
-    this.levels();
+    this.tree();
     this.copy = { signature: this.copy.signature, leaves: [] };
   }
 
   hashAt(index: number): Hex {
-    return this.levels()[0]?.[index] ?? ZERO;
+    return this.tree().leafHash(index);
   }
 
   proofAt(index: number): Proof {
@@ -95,10 +92,8 @@ export class Sheet {
 
   /** The same bytes as `writeProof` gives, without making the proof first. */
   writeProofAt(out: FieldWriter, index: number): FieldWriter {
-    const levels = this.levels();
-    out.byte(index).byte(levels.length - 1);
-    for (let height = 0; height < levels.length - 1; height++) out.hex(levels[height]?.[(index >> height) ^ 1] ?? ZERO);
-    return out.raw(this.copy.signature);
+    const tree = this.tree();
+    return tree.writePath(out.byte(index).byte(tree.height), index).raw(this.copy.signature);
   }
 
   /** Gives each receiver but `except` the leaves whose audience it is in. Those that get them all share one copy. */
@@ -121,22 +116,11 @@ export class Sheet {
   }
 
   private digest(): Hex {
-    return this.notary.hash(Domain.sheet, this.levels().at(-1)?.[0] ?? ZERO);
+    return this.notary.hash(Domain.sheet, this.tree().root());
   }
 
-  private levels(): Hex[][] {
-    if (this.tree) return this.tree;
-    const { notary, domain } = this;
-    let level = this.copy.leaves.map((leaf) => (isWithheld(leaf) ? leaf.toString('hex') : notary.hash(domain, leaf)));
-    this.tree = [level];
-    while (level.length > 1) {
-      const above: Hex[] = [];
-      for (let at = 0; at < level.length; at += 2) {
-        above.push(notary.hash(Domain.branch, level[at] ?? ZERO, level[at + 1] ?? ZERO));
-      }
-      this.tree.push((level = above));
-    }
-    return this.tree;
+  private tree(): MerkleTree {
+    return (this.hashed ??= new MerkleTree(this.notary, this.domain, this.copy.leaves));
   }
 }
 

@@ -2,7 +2,7 @@
  * Plain binary records, for what is written or read several times for each update. Making a `Buffer` costs more than
  * hashing one, and msgpack needs one for every hash and signature.
  */
-import { HASH_BYTES, writeHex, type Hex } from '../bytes.ts';
+import { HASH_BYTES, copyBytes, writeHex, type Hex } from '../bytes.ts';
 import { Malformed } from '../errors.ts';
 
 const SLAB_BYTES = 16 * 1024;
@@ -52,6 +52,12 @@ export class FieldWriter {
   hex(value: Hex): this {
     this.reserve(value.length >> 1);
     this.at = writeHex(this.slab, this.at, value);
+    return this;
+  }
+
+  hashFrom(source: Buffer, from: number): this {
+    this.reserve(HASH_BYTES);
+    this.at = copyBytes(source, from, HASH_BYTES, this.slab, this.at);
     return this;
   }
 

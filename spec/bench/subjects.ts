@@ -3,10 +3,14 @@ import { spawnSync, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { Etcd3 } from 'etcd3';
+import type { Ring } from '../../lib/client/api.ts';
 import { startRing, type RingOptions, type TestRing } from '../cluster/harness.ts';
 import { Ports } from '../cluster/ports.ts';
 import { launch, makeFolder, removeFolder } from '../cluster/processes.ts';
 import { until } from '../support/until.ts';
+
+/** As users get it. The loader that runs the source here slows every closure down. */
+const BUILT_LIBRARY = import.meta.resolve('ringfort');
 
 export interface Connection {
   put(key: string, value: Buffer): Promise<unknown>;
@@ -22,15 +26,21 @@ export interface Subject {
 }
 
 export async function startRingfort(options?: RingOptions): Promise<Subject & { ring: TestRing }> {
+  const { connect }: typeof import('../../actors/index.ts') = await import(BUILT_LIBRARY);
   const ring = await startRing(options);
+  const clients: Ring[] = [];
   return {
     ring,
     async connect() {
-      const client = await ring.connect();
+      const client = await connect(ring.clientFile, { timeout: 60_000 });
+      clients.push(client);
       return { put: (key, value) => client.put(key, value), get: async (key) => (await client.get(key))?.value };
     },
     pids: () => ring.nodes.map(({ pid }) => pid).filter((pid) => pid !== undefined),
-    stop: ring.stop,
+    async stop() {
+      await Promise.all(clients.map((client) => client.close()));
+      await ring.stop();
+    },
   };
 }
 

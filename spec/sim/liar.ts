@@ -3,7 +3,8 @@ import { proposalNotice, queuedNotice, statementsNotice } from '../../lib/agreem
 import { encodeStatement, type Statement } from '../../lib/agreement/statement.ts';
 import { ZERO, type Hex } from '../../lib/bytes.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
-import { Sheet, isWithheld, type SheetCopy } from '../../lib/crypto/sheet.ts';
+import { isWithheld } from '../../lib/crypto/merkle.ts';
+import { Sheet, type SheetCopy } from '../../lib/crypto/sheet.ts';
 import { readCall } from '../../lib/replica/reads.ts';
 import { requestsNotice, type SignedRequest } from '../../lib/replica/request.ts';
 import type { Message, Notice } from '../../lib/wire/message.ts';

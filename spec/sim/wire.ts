@@ -1,7 +1,7 @@
 /** Every message on the virtual network, in a form that can be watched, dropped, repeated or replaced. */
 import { statementsNotice } from '../../lib/agreement/notices.ts';
 import { decodeStatement, type Statement } from '../../lib/agreement/statement.ts';
-import { isWithheld } from '../../lib/crypto/sheet.ts';
+import { isWithheld } from '../../lib/crypto/merkle.ts';
 import { Malformed } from '../../lib/errors.ts';
 import { encodeMessage, readMessage, type Message } from '../../lib/wire/message.ts';
 import { unpack } from '../../lib/wire/msgpack.ts';
