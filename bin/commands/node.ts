@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
+import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
 import { RingfortError, messageOf } from '../../lib/errors.ts';
 import { MISBEHAVIOURS, type Misbehaviour } from '../../lib/misbehaviour/modes.ts';
@@ -66,6 +67,8 @@ function failureOfRunningNode(error: unknown): Failure {
 }
 
 async function runNode(folder: string, flags: NodeFlags): Promise<void> {
+  // Left alone, V8 lets garbage grow to three times what is live: a third of a busy node's memory.
+  setFlagsFromString('--heap-growing-percent=50');
   const signal = stopSignal();
   const { listen, advertise, seed: seeds, evictAfter, metrics, logLevel, misbehave } = flags;
   const services = await Promise.all((flags.service ?? []).map(loadService));

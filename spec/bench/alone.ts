@@ -30,10 +30,13 @@ export async function faults(): Promise<void> {
     const healthy = await measure(subject, puts(client));
     faultFree = healthy.perSecond;
     row('none', ...cellsOf(healthy), '');
+    // With 256 in flight, a put spends most of its time in a queue, which would hide a pause.
+    const few = puts(client, 16);
+    const calm = await runFor(RUN_MS, subject, few);
     const killing = sleep(RUN_MS / 2).then(() => subject.ring.nodes[3].kill());
-    const across = await runFor(RUN_MS, subject, puts(client));
+    const across = await runFor(RUN_MS, subject, few);
     await killing;
-    longest = `The slowest put across the kill took ${ms(across.longest)} ms; without one, ${ms(healthy.longest)} ms.`;
+    longest = `With 16 in flight, the slowest put across the kill took ${ms(across.longest)} ms; before it, ${ms(calm.longest)} ms.`;
     const without = await measure(subject, puts(client));
     row('killed', ...cellsOf(without), percent(without.perSecond, faultFree));
   });
