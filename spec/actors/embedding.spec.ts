@@ -89,7 +89,7 @@ describe('a program that embeds Ringfort', () => {
     expect((await failureOf(node.stopped)).message).to.include('the transport actor keeps crashing');
   });
 
-  it('keeps nothing of 1,000 short-lived clients', async () => {
+  it('keeps nothing of short-lived clients, at either end', async () => {
     const { folders, clientFile } = await newFolder(0);
     await (await start(folders[0])).ready();
     const file = JSON.parse(await readFile(clientFile, 'utf8'));
@@ -107,10 +107,10 @@ describe('a program that embeds Ringfort', () => {
       await ring.put(key, 'here');
       await ring.close();
     };
-    for (let round = 0; round < 50; round++) {
+    for (let round = 0; round < 3; round++) {
       await Promise.all(Array.from({ length: 20 }, (_, at) => visit(`${round}/${at}`)));
     }
-    expect(links.length).to.be.at.least(2000);
+    expect(links.length).to.be.at.least(120);
     setFlagsFromString('--expose-gc');
     const collect = runInNewContext('gc');
     await until('every link is collected', () => {

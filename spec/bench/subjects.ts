@@ -102,7 +102,7 @@ export async function startEtcd(): Promise<Subject> {
     pids: () => children.map(({ pid }) => pid!),
     async stop() {
       for (const client of clients) client.close();
-      await Promise.all(children.map((child) => child.kill('SIGKILL') && once(child, 'close')));
+      await Promise.all(children.filter((child) => child.kill('SIGKILL')).map((child) => once(child, 'close')));
       ports.release();
       await removeFolder(dir);
     },

@@ -46,7 +46,7 @@ describe('clients of a ring', () => {
 
   it("leave a node's memory level after 1,000 have come and gone", async () => {
     const flags = ['--expose-gc', `--import=${new URL('inside/memory-probe.mjs', import.meta.url).href}`];
-    const { clientFile, nodes } = await startRing({ metrics: true, launch: () => ({ flags }) });
+    const { clientFile, nodes } = await startRing({ faults: 0, metrics: true, launch: () => ({ flags }) });
     const [node] = nodes;
     const visit = async (name: string) => {
       const visitor = await connect(clientFile, { timeout: 45_000 });

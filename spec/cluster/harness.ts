@@ -39,10 +39,6 @@ export interface RingOptions {
 /** Long enough that a loaded machine alone makes no operation fail. */
 const OPERATION_TIMEOUT_MS = 45_000;
 
-/** Each wait has its own deadline, and says more than mocha's, which a long story on a loaded machine would pass. */
-const TEST_TIMEOUT_MS = 600_000;
-
-let runningTest: { timeout(ms: number): unknown } | undefined;
 const live = new Set<TestRing>();
 
 /** Its functions are bound, so that a test can take the ones it needs. */
@@ -65,7 +61,6 @@ export class TestRing {
     this.clientFile = join(dir, 'client.json');
     this.adminFile = join(dir, 'admin.json');
     live.add(this);
-    runningTest?.timeout(TEST_TIMEOUT_MS);
   }
 
   /** Writes the ring's folder, and starts nothing. */

@@ -57,13 +57,13 @@ export class Ledger {
     return this.entries.get(key)?.version ?? 0;
   }
 
-  /** Each value names its key and version, so that no other can pass for it. */
+  /** Each value names its key and version, so that no other can pass for it. A key may be given several times. */
   async put(client: Ring, keys: string[], bytes = 0): Promise<void> {
     await inParallel(keys, async (key) => {
       const version = this.versionOf(key) + 1;
       const value = `${key}@${version}`.padEnd(bytes, '.');
-      expect(await client.put(key, value), key).to.deep.equal({ version });
       this.entries.set(key, { value, version });
+      expect(await client.put(key, value), key).to.deep.equal({ version });
     });
   }
 
@@ -235,7 +235,7 @@ export class Race {
       if (outcome.type === 'unknown' || outcome.type === 'unavailable') this.failed++;
       else this.finished[at]++;
       // While the test waits for something else, such as a node's start, that gets most of the machine.
-      await sleep(roll(this.hurried ? 5 : 80));
+      await sleep(roll(this.hurried ? 5 : 300));
     }
   }
 }

@@ -173,16 +173,20 @@ export class NodeProcess {
 
   /** Gives up at once if the process ends. */
   private async waitFor<T>(what: string, probe: () => T | undefined | Promise<T>): Promise<T> {
-    const { found } = await until(`${this.name} ${what}`, async () => {
-      const ended = !this.running;
-      try {
-        const found = await probe();
-        return (ended || found !== undefined) && { found };
-      } catch (error) {
-        if (ended) return { found: undefined };
-        throw error;
-      }
-    });
+    const { found } = await until(
+      `${this.name} ${what}`,
+      async () => {
+        const ended = !this.running;
+        try {
+          const found = await probe();
+          return (ended || found !== undefined) && { found };
+        } catch (error) {
+          if (ended) return { found: undefined };
+          throw error;
+        }
+      },
+      { every: 60 },
+    );
     if (found === undefined) throw new Error(`${this.name} ended while we waited until it ${what}\n${this.stderr}`);
     return found;
   }

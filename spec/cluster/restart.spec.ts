@@ -75,8 +75,10 @@ describe('restarting', () => {
     const ledger = new Ledger();
 
     sleeper.pause();
-    for (let thousands = 0; thousands < 50; thousands += 2) {
-      await ledger.put(client, keysOf('key', 2000), 256);
+    // The client packs a key's waiting writes into one request, so these take a fifth as many slots.
+    const tenThousand = keysOf('key', 1000).flatMap((key) => Array.from({ length: 10 }, () => key));
+    for (let pass = 0; pass < 5; pass++) {
+      await ledger.put(client, tenThousand, 256);
       for (const node of awake) {
         expect(await node.metric('ringfort_link_queue_bytes')).to.be.at.most(MAX_LINK_QUEUE_BYTES);
         expect(await node.metric('ringfort_waiting_requests')).to.be.below(MAX_WAITING_REQUESTS / 10);
