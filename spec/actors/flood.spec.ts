@@ -140,31 +140,33 @@ describe('a node with a heap of 256 MB, under a flood', () => {
     expect(await measured('open_uids')).to.be.at.most(bound);
   });
 
-  it('serves others while a client sends it valid requests for a few keys, faster than they can be decided', async () => {
-    const identity = await newClient();
-    const { notary, keys } = endpointOf(identity);
-    const links = await Promise.all(ring.nodes.slice(0, 3).map(({ url }) => bareLink(url, identity)));
-    const issuedAt = Date.now();
-    const sheetOf = (sheet: number, count: number, bytes: number) => {
-      const operations = [{ method: 'put', args: encodeValue([Buffer.alloc(bytes), null]) }];
-      const common = { signer: keys.id, issuedAt, service: KEYS, kind: 'update' as const };
-      const leaves = times(count, (at) =>
-        encode(requestBody, {
-          ...common,
-          session: sheet * count + at,
-          sequence: 1,
-          name: `${bytes}/${at % 8}`,
-          operations,
-        }),
-      );
-      return [encodeNotice(requestsNotice, signed(notary, Domain.request, keys, leaves))];
-    };
-    const flood = async () => {
-      await pour(links, 100, (sheet) => sheetOf(sheet, limits.MAX_SHEET_LEAVES, 100));
-      await pour(links, 30, (sheet) => sheetOf(sheet, 1, 1_000_000));
-      await Promise.all(links.map(drained));
-    };
-    await expectServedThrough(flood());
-    expect(await measured('waiting_requests')).to.be.at.most(limits.MAX_WAITING_REQUESTS_PER_CREDENTIAL + 2);
-  });
+  for (const [which, names] of Object.entries({ 'a few keys': 8, 'ever new keys': Infinity })) {
+    it(`serves others while a client sends it valid requests for ${which}, faster than they can be decided`, async () => {
+      const identity = await newClient();
+      const { notary, keys } = endpointOf(identity);
+      const links = await Promise.all(ring.nodes.slice(0, 3).map(({ url }) => bareLink(url, identity)));
+      const issuedAt = Date.now();
+      const sheetOf = (sheet: number, count: number, bytes: number) => {
+        const operations = [{ method: 'put', args: encodeValue([Buffer.alloc(bytes), null]) }];
+        const common = { signer: keys.id, issuedAt, service: KEYS, kind: 'update' as const };
+        const leaves = times(count, (at) =>
+          encode(requestBody, {
+            ...common,
+            session: sheet * count + at,
+            sequence: 1,
+            name: `${names}/${bytes}/${(sheet * count + at) % names}`,
+            operations,
+          }),
+        );
+        return [encodeNotice(requestsNotice, signed(notary, Domain.request, keys, leaves))];
+      };
+      const flood = async () => {
+        await pour(links, 100, (sheet) => sheetOf(sheet, limits.MAX_SHEET_LEAVES, 100));
+        await pour(links, 30, (sheet) => sheetOf(sheet, 1, 1_000_000));
+        await Promise.all(links.map(drained));
+      };
+      await expectServedThrough(flood());
+      expect(await measured('waiting_requests')).to.be.at.most(limits.MAX_WAITING_REQUESTS_PER_CREDENTIAL + 2);
+    });
+  }
 });

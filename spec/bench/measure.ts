@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { Subject } from './subjects.ts';
 
-export const RUN_MS = Number(process.env.BENCH_SECONDS ?? 3) * 1000;
+export const RUN_MS = Number(process.env.BENCH_SECONDS ?? 4) * 1000;
 const RUNS = 3;
 /** Linux counts a process's CPU time in hundredths of a second. */
 const MS_PER_TICK = 10;

@@ -75,8 +75,8 @@ describe('restarting', () => {
     const ledger = new Ledger();
 
     sleeper.pause();
-    // The client packs a key's waiting writes into one request, so these take a fifth as many slots.
-    const tenThousand = keysOf('key', 1000).flatMap((key) => Array.from({ length: 10 }, () => key));
+    // The client packs a key's waiting writes into one request, so these take far fewer slots.
+    const tenThousand = keysOf('key', 500).flatMap((key) => Array.from({ length: 20 }, () => key));
     for (let pass = 0; pass < 5; pass++) {
       await ledger.put(client, tenThousand, 256);
       for (const node of awake) {
