@@ -75,7 +75,7 @@ export class Tally {
   }
 }
 
-export class Bucket extends Tally {
+class Bucket extends Tally {
   readonly index: number;
   /** How many items lie under each seat, so that a lookup tries only the seats in use. */
   readonly bySeat: number[];
