@@ -1,5 +1,6 @@
 import { short, type Hex } from '../bytes.ts';
 import type { Host } from '../ports.ts';
+import { plural } from '../text.ts';
 
 const REPORT_GAP_MS = 2000;
 const WORDS = {
@@ -33,7 +34,7 @@ export class Progress {
     if (clock.elapsed() - this.reportedAt < REPORT_GAP_MS) return;
     this.reportedAt = clock.elapsed();
     const { done, fetched } = this;
-    const text = `${WORDS[this.phase].doing}: ${Math.floor(100 * done)}%, ${fetched} items so far`;
+    const text = `${WORDS[this.phase].doing}: ${Math.floor(100 * done)}%, ${plural(fetched, 'item')} so far`;
     log.info(`recovery.${this.phase}.progress`, { done, fetched }, text);
   }
 
@@ -41,7 +42,7 @@ export class Progress {
     const { clock, log, meter } = this.host;
     const ms = Math.round(clock.elapsed() - this.began);
     const sources = [...this.bySource].map(([id, items]) => `${items} from ${short(id)}`).join(', ');
-    const what = this.fetched === 0 ? 'nothing was missing' : `${this.fetched} items (${sources})`;
+    const what = this.fetched === 0 ? 'nothing was missing' : `${plural(this.fetched, 'item')} (${sources})`;
     const fields = { fetched: this.fetched, from: Object.fromEntries(this.bySource), ms };
     meter.time('recovery', ms, this.phase);
     log.info(`recovery.${this.phase}.done`, fields, `${WORDS[this.phase].done} in ${ms} ms: ${what}`);
