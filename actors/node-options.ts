@@ -2,11 +2,11 @@
 import { z } from 'zod';
 import { RingfortError } from '../lib/errors.ts';
 import { MISBEHAVIOURS, type Misbehaviour } from '../lib/misbehaviour/modes.ts';
+import { LOG_LEVELS } from '../lib/ports.ts';
 import { checkService, type Service } from '../lib/services/define.ts';
 import { checkOptions, milliseconds, nodeUrl, pem } from './options.ts';
 
 const DEFAULT_EVICT_AFTER_MS = 5 * 60_000;
-const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 
 export interface NodeOptions {
   /** `HOST:PORT`. By default, those of the advertised address. */

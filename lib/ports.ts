@@ -17,6 +17,9 @@ export interface Random {
 /** `event` is a stable dotted name, `text` a sentence for people. What a peer sent goes in `fields` only. */
 export type LogLine = (event: string, fields: Record<string, unknown>, text: string) => void;
 
+/** What a user may choose as the least that is logged. */
+export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
+
 export interface Log {
   debug: LogLine;
   info: LogLine;

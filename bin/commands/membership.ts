@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { isHex, short, type Hex } from '../../lib/bytes.ts';
 import type { Client, Status } from '../../lib/client/api.ts';
+import { percentDone } from '../../lib/client/describe.ts';
 import { RingfortError, noAnswer } from '../../lib/errors.ts';
 import { Exit, Failure } from '../failure.ts';
 import { adminCommand, withExamples, withReachOptions, type AdminOptions, type ReachOptions } from '../options.ts';
@@ -17,7 +18,7 @@ const PROGRESS_POLL_MS = 1000;
 function describeHandover({ nodes }: Status): string {
   const waits = nodes.flatMap(({ id, state, progress }) => {
     if (state === 'ready' || state === 'releasing') return [];
-    return `${short(id)} ${state}${progress ? ` ${Math.floor(100 * progress.done)}%` : ''}`;
+    return `${short(id)} ${state}${progress ? ` ${percentDone(progress)}%` : ''}`;
   });
   return ['Handing over', ...waits].join(', ');
 }

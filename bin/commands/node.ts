@@ -4,13 +4,12 @@ import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
 import { RingfortError, messageOf } from '../../lib/errors.ts';
 import { MISBEHAVIOURS, type Misbehaviour } from '../../lib/misbehaviour/modes.ts';
+import { LOG_LEVELS } from '../../lib/ports.ts';
 import { checkService, type Service } from '../../lib/services/define.ts';
 import { Exit, Failure } from '../failure.ts';
 import { caOption, durationOption, nodeUrl, repeated, seedOption, withExamples } from '../options.ts';
 import { readCa, readPem } from '../reach.ts';
 import { stopSignal, whenAborted } from '../signals.ts';
-
-const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 
 interface NodeFlags {
   listen?: string;
@@ -67,7 +66,7 @@ function failureOfRunningNode(error: unknown): Failure {
 }
 
 async function runNode(folder: string, flags: NodeFlags): Promise<void> {
-  // Left alone, V8 lets garbage grow to three times what is live: a third of a busy node's memory.
+  // Left alone, V8 collects so late that a busy node passes 250 MB.
   setFlagsFromString('--heap-growing-percent=50');
   const signal = stopSignal();
   const { listen, advertise, seed: seeds, evictAfter, metrics, logLevel, misbehave } = flags;

@@ -1,4 +1,5 @@
 import { short, type Hex } from '../bytes.ts';
+import { percentDone } from '../client/describe.ts';
 import type { Host } from '../ports.ts';
 import { plural } from '../text.ts';
 
@@ -34,7 +35,7 @@ export class Progress {
     if (clock.elapsed() - this.reportedAt < REPORT_GAP_MS) return;
     this.reportedAt = clock.elapsed();
     const { done, fetched } = this;
-    const text = `${WORDS[this.phase].doing}: ${Math.floor(100 * done)}%, ${plural(fetched, 'item')} so far`;
+    const text = `${WORDS[this.phase].doing}: ${percentDone(this)}%, ${plural(fetched, 'item')} so far`;
     log.info(`recovery.${this.phase}.progress`, { done, fetched }, text);
   }
 

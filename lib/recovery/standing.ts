@@ -1,4 +1,5 @@
 import type { NodeState } from '../client/api.ts';
+import { percentDone } from '../client/describe.ts';
 import type { NodeContext } from '../node.ts';
 import { needsRelease } from './holdings.ts';
 import type { Progress, Recovering } from './progress.ts';
@@ -11,7 +12,6 @@ export interface Standing {
 }
 
 export function standingOf({ chain, holdings, keys }: NodeContext, { takeOver, catchUp }: Recovering): Standing {
-  const percent = ({ done }: Progress): string => `${Math.floor(100 * done)}%`;
   if (chain.current.hasDeparted(keys.id)) {
     return { state: 'releasing', progress: undefined, whyNotReady: 'has left the ring, and is handing over' };
   }
@@ -19,9 +19,10 @@ export function standingOf({ chain, holdings, keys }: NodeContext, { takeOver, c
     const whyNotReady = chain.current.member(keys.id) ? 'waits for the ring to record its new store' : 'waits to join';
     return { state: 'joining', progress: undefined, whyNotReady };
   }
-  if (takeOver) return { state: 'taking-over', progress: takeOver, whyNotReady: `taking over: ${percent(takeOver)}` };
+  if (takeOver)
+    return { state: 'taking-over', progress: takeOver, whyNotReady: `taking over: ${percentDone(takeOver)}%` };
   if (catchUp) {
-    const whyNotReady = `catching up: ${percent(catchUp)}; it needs ${2 * chain.current.faults} fellow seats of each range`;
+    const whyNotReady = `catching up: ${percentDone(catchUp)}%; it needs ${2 * chain.current.faults} fellow seats of each range`;
     return { state: 'catching-up', progress: catchUp, whyNotReady };
   }
   return {

@@ -3,14 +3,12 @@ import { spawnSync, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { Etcd3 } from 'etcd3';
-import type { Ring } from '../../lib/client/api.ts';
+// The built library, as users get it: the loader that runs the source here slows every closure down.
+import { connect, type Ring } from 'ringfort';
 import { startRing, type RingOptions, type TestRing } from '../cluster/harness.ts';
 import { Ports } from '../cluster/ports.ts';
 import { launch, makeFolder, removeFolder } from '../cluster/processes.ts';
 import { until } from '../support/until.ts';
-
-/** As users get it. The loader that runs the source here slows every closure down. */
-const BUILT_LIBRARY = import.meta.resolve('ringfort');
 
 export interface Connection {
   put(key: string, value: Buffer): Promise<unknown>;
@@ -26,7 +24,6 @@ export interface Subject {
 }
 
 export async function startRingfort(options?: RingOptions): Promise<Subject & { ring: TestRing }> {
-  const { connect }: typeof import('../../actors/index.ts') = await import(BUILT_LIBRARY);
   const ring = await startRing(options);
   const clients: Ring[] = [];
   return {
