@@ -1,7 +1,7 @@
 /** A `Transport` in memory, on virtual time. Messages are really encoded, scanned and decoded. */
 import { isIssuedBy } from '../../lib/crypto/credential.ts';
 import { Malformed, RingfortError } from '../../lib/errors.ts';
-import { HANDSHAKE_TIMEOUT_MS, MAX_FRAME_BYTES } from '../../lib/limits.ts';
+import { HANDSHAKE_TIMEOUT_MS, LINK_CONGESTED_BYTES, MAX_FRAME_BYTES, MAX_LINK_QUEUE_BYTES } from '../../lib/limits.ts';
 import type { Endpoint, Link, Peer, Transport } from '../../lib/net/link.ts';
 import type { Clock, Scope } from '../../lib/ports.ts';
 import { unpack } from '../../lib/wire/msgpack.ts';
@@ -10,6 +10,8 @@ import type { VirtualTime } from './virtual-time.ts';
 /** As over TCP, a frame that cannot get through is sent again and again, until a missed heartbeat ends the link. */
 const RESEND_MS = 200;
 const GIVE_UP_MS = 8000;
+/** The links that share a line take turns, this much at a time. */
+const PACKET_BYTES = 16 * 1024;
 
 interface Station {
   /** A node's URL, or any name for a client. The hooks are given these. */
@@ -25,6 +27,8 @@ export class VirtualNetwork {
   readonly sent = { frames: 0, messages: 0, bytes: 0, dials: 0 };
   /** One way, in milliseconds. The frames of a link keep their order whatever it returns. */
   delay: (from: string, to: string) => number = () => 1 + this.time.random.below(3);
+  /** Bytes a second that a place's line carries each way, shared by all its links. */
+  rate: (place: string) => number = () => Infinity;
   /** A partition, in this direction. */
   blocked: (from: string, to: string) => boolean = () => false;
   /** The share of frames that vanish while their link stays open, which is more than a real link can do. */
@@ -36,6 +40,8 @@ export class VirtualNetwork {
   resolve: (from: string, url: string) => string = (_, url) => url;
   private readonly listening = new Map<string, Station>();
   private readonly stations = new Set<Station>();
+  /** When each direction of each limited line has carried what it was given. */
+  private readonly freeAt = new Map<string, number>();
 
   constructor(time: VirtualTime) {
     this.time = time;
@@ -71,6 +77,18 @@ export class VirtualNetwork {
     for (const { place, links } of this.stations) {
       for (const link of links) if (which(place, link.other.station.place)) link.close();
     }
+  }
+
+  /** Gives a packet its turn on the lines of both ends. Returns how long it takes to pass them. */
+  reserve(from: string, to: string, bytes: number): number {
+    const { now } = this.time;
+    const pass = (line: string, rate: number): number => {
+      if (rate === Infinity) return 0;
+      const end = Math.max(now, this.freeAt.get(line) ?? 0) + (1000 * bytes) / rate;
+      this.freeAt.set(line, end);
+      return end - now;
+    };
+    return Math.max(pass(`from ${from}`, this.rate(from)), pass(`to ${to}`, this.rate(to)));
   }
 
   private dial(from: Station, url: string): Promise<Link> {
@@ -126,11 +144,15 @@ class VirtualLink implements Link {
   readonly peer: Peer;
   readonly station: Station;
   open = false;
+  receivedBytes = 0;
   other!: VirtualLink;
   /** Fails the dial, if the link breaks before the dialler has it. */
   onBroken: (() => void) | undefined;
   private readonly network: VirtualNetwork;
   private outbox: Buffer[] = [];
+  /** Frames that wait for a limited line, in order. */
+  private unsent: { bytes: number; arrive: () => void }[] = [];
+  private unsentBytes = 0;
   /** What is under way to the other end, in order. */
   private wire: { at: number; arrive: () => void }[] = [];
 
@@ -147,7 +169,9 @@ class VirtualLink implements Link {
   }
 
   get congested(): boolean {
-    return this.network.congested(this.station.place, this.other.station.place);
+    return (
+      this.unsentBytes >= LINK_CONGESTED_BYTES || this.network.congested(this.station.place, this.other.station.place)
+    );
   }
 
   begin(): void {
@@ -165,6 +189,7 @@ class VirtualLink implements Link {
   close(): void {
     if (!this.open) return;
     this.end();
+    this.unsent = [];
     this.carry(() => this.other.end());
   }
 
@@ -207,9 +232,34 @@ class VirtualLink implements Link {
     const epoch = station.endpoint.epoch();
     network.sent.frames++;
     network.sent.messages += messages.length;
-    for (const message of messages) network.sent.bytes += message.length;
+    const bytes = messages.reduce((sum, { length }) => sum + length, 0);
+    network.sent.bytes += bytes;
     if (messages.length === 0 || (network.loss > 0 && network.time.random.chance(network.loss))) return;
-    this.carry(() => other.receive(epoch, messages));
+    this.unsentBytes += bytes;
+    if (this.unsentBytes > MAX_LINK_QUEUE_BYTES) return this.close();
+    if (this.unsent.push({ bytes, arrive: () => other.receive(epoch, messages) }) === 1) this.pump();
+  }
+
+  /** Sends the waiting frames packet by packet, as fast as the lines let them through. */
+  private pump(): void {
+    const { network, station, other } = this;
+    const [frame] = this.unsent;
+    if (!frame || !this.open) return;
+    const isLimited = Math.min(network.rate(station.place), network.rate(other.station.place)) < Infinity;
+    const bytes = isLimited ? Math.min(frame.bytes, PACKET_BYTES) : frame.bytes;
+    const passed = (): void => {
+      if (!this.open) return;
+      this.unsentBytes -= bytes;
+      const isLast = (frame.bytes -= bytes) === 0;
+      if (isLast) this.unsent.shift();
+      this.carry(() => {
+        other.receivedBytes += bytes;
+        if (isLast) frame.arrive();
+      });
+      this.pump();
+    };
+    if (isLimited) network.time.after(network.reserve(station.place, other.station.place, bytes), passed);
+    else passed();
   }
 
   private receive(epoch: number, messages: Buffer[]): void {
