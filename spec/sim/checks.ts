@@ -32,6 +32,7 @@ export class Checks {
   /** By natural key and epoch, the last slot that was decided in it. */
   private readonly lastSlots = new Map<Hex, Map<number, number>>();
   private readonly values = new Map<string, string | undefined>();
+  private readonly ofTable = new Set<Hex>();
   private readonly versionOf = new Map<string, number>();
 
   constructor(world: World, genesis: Genesis) {
@@ -51,6 +52,7 @@ export class Checks {
 
   keyOf(name: string): Hex {
     if (!this.keys.has(name)) this.keys.set(name, naturalKey(this.chain.notary, { service: KEYS, name }));
+    this.ofTable.add(this.keys.get(name)!);
     return this.keys.get(name)!;
   }
 
@@ -132,6 +134,7 @@ export class Checks {
     const { name, slot, version } = head;
     this.world.note(who, `stores ${name} slot ${slot}: version ${version}, ${head.value?.toString() ?? 'absent'}`);
     if (slot <= before) this.fail('durability', `${who} takes ${name} back from slot ${before} to ${slot}`);
+    if (head.service === KEYS) this.ofTable.add(key);
     this.stored(who, key, head);
     this.decided(`${who} stored`, key, slot, digestOfHead(this.chain.notary, key, head));
     const { epoch } = head.certificate;
@@ -144,7 +147,7 @@ export class Checks {
   private stored(who: string, key: Hex, { value, version }: Version): void {
     const text = value?.toString();
     this.values.set(key + version, text);
-    if (text === undefined) return;
+    if (text === undefined || this.world.anyValues || !this.ofTable.has(key)) return;
     const first = this.versionOf.get(text) ?? version;
     this.versionOf.set(text, first);
     if (!this.offered.has(text)) this.fail('authenticity', `${who} stores "${text}", which no client has put`);

@@ -25,11 +25,11 @@ export function whyUnsettled(world: World): string | undefined {
     if (misplaced) return `${misplaced.name} lacks the blob ${short(key)}, or keeps it without a seat`;
   }
   for (const [key, latest] of world.checks.latest) {
-    const seats = world.seatsOf(latest.name);
     for (const node of world.nodes) {
-      const fault = seats.includes(node)
-        ? faultOfCopy(node, key, latest)
-        : node.context.store.slotOf(key) > 0 && 'keeps a copy without a seat';
+      const fault =
+        world.roster.seatOf(key, node.id) >= 0
+          ? faultOfCopy(node, key, latest)
+          : node.context.store.slotOf(key) > 0 && 'keeps a copy without a seat';
       if (fault) return `for ${latest.name}, ${node.name} ${fault}`;
     }
   }

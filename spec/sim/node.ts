@@ -25,6 +25,8 @@ export class SimNode {
   syncMs: () => number;
   /** Applies from the next start. */
   misbehaviour: Misbehaviour | undefined;
+  /** Applies from the next start. */
+  services: Parameters<typeof assembleNode>[1]['services'];
   /** Undefined while it is down. */
   process: VirtualProcess | undefined;
   private readonly world: World;
@@ -41,6 +43,7 @@ export class SimNode {
     this.url = url;
     this.host = world.hostOf(name);
     this.syncMs = () => world.random.below(3);
+    this.services = world.services;
     this.storeId = storeId;
     this.disk = this.emptyDisk();
   }
@@ -78,7 +81,7 @@ export class SimNode {
         transport: this.misbehaviour ? misbehaving(this.misbehaviour, transport) : transport,
         seeds: world.seeds(),
         evictAfterMs: world.evictAfterMs,
-        services: [],
+        services: this.services,
         onLeft: () => {
           this.hasLeft = true;
           process.root.soon(() => this.stop());

@@ -15,7 +15,6 @@ import { traceMessages } from './trace.ts';
 import { Violation, type Check } from './violation.ts';
 import { Wire } from './wire.ts';
 
-const UNLIMITED = { prefix: '', readOnly: false };
 const POLL_MS = 50;
 const PATIENCE_MS = 120_000;
 /** The ring may refuse a change, or fail to decide it in time. */
@@ -27,6 +26,10 @@ export interface WorldOptions {
   nodes?: number;
   history?: number;
   evictAfterMs?: number;
+  /** Users' services, which every node starts with. */
+  services?: SimNode['services'];
+  /** Lets a scene write through the client itself: values need not have been offered, and may repeat. */
+  anyValues?: boolean;
   trace?: (line: string) => void;
 }
 
@@ -48,11 +51,16 @@ export class World {
   readonly reached = new Set<string>();
   /** Summed over all nodes and clients. */
   readonly counts: Partial<Record<CounterName, number>> = {};
-  private readonly admin: Identity;
+  readonly admin: Identity;
+  readonly services: SimNode['services'];
+  readonly anyValues: boolean;
   private readonly trace: WorldOptions['trace'];
   private commands = 0;
 
-  constructor({ seed = 1, faults = 1, nodes = 3 * faults + 1, history = 3, evictAfterMs, trace }: WorldOptions = {}) {
+  constructor(options: WorldOptions = {}) {
+    const { seed = 1, faults = 1, nodes = 3 * faults + 1, history = 3, evictAfterMs, trace } = options;
+    this.services = options.services ?? [];
+    this.anyValues = options.anyValues ?? false;
     this.time = new VirtualTime(seed);
     this.random = this.time.random;
     this.scope = this.time.start().root;
@@ -110,8 +118,8 @@ export class World {
     return this.time.start((error, kind) => this.checks.crashed(name, kind, error));
   }
 
-  credential(role: 'node' | 'client'): Identity {
-    return admit(this.time.host(), this.admin, { role, ...UNLIMITED });
+  credential(role: 'node' | 'client', { prefix = '', readOnly = false } = {}): Identity {
+    return admit(this.time.host(), this.admin, { role, prefix, readOnly });
   }
 
   /** A newcomer, which asks to join once it is started. */
