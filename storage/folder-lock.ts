@@ -2,7 +2,8 @@
  * One process to a data folder. Node has no file lock, and LevelDB has one that ends with its process: so the lock is
  * an empty database. That of the store itself would not do, since it is let go to probe it or to set it aside.
  */
-import { readdir, realpath, rm } from 'node:fs/promises';
+import { constants } from 'node:fs';
+import { access, lstat, readdir, realpath, rm, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Level } from 'level';
 import { StoreDamaged } from './disk.ts';
@@ -25,16 +26,30 @@ async function take(path: string): Promise<Level> {
 }
 
 /** Returns the way to let go. */
-export async function lockFolder(data: string): Promise<() => Promise<void>> {
+export async function lockFolder(data: string, standIn?: string): Promise<() => Promise<void>> {
   const inUse = 'a running node is using this folder; stop it first, or give each node its own';
   const path = join(await realpath(data), 'lock');
   if (heldHere.has(path)) throw badFile(data, inUse);
   heldHere.add(path);
   try {
-    const lock = await take(path);
+    const lock = await take(standIn ?? path);
     return () => lock.close().finally(() => heldHere.delete(path));
   } catch (error) {
     heldHere.delete(path);
     throw isLocked(error) ? badFile(data, inUse) : explain(error);
   }
+}
+
+/**
+ * Takes the same lock through a link in the empty folder `standIn`, so that nothing is written in `data`. It takes none
+ * where no node has run yet, or where the files cannot be written, as on a read-only copy.
+ */
+export async function lockFolderUntouched(data: string, standIn: string): Promise<() => Promise<void>> {
+  const file = join(await realpath(data), 'lock', 'LOCK');
+  const canLock = await access(file, constants.W_OK).then(
+    async () => (await lstat(file)).isFile(),
+    () => false,
+  );
+  if (canLock) await symlink(file, join(standIn, 'LOCK'));
+  return lockFolder(data, standIn);
 }

@@ -4,6 +4,7 @@ import type { StoreReport } from '../../storage/inspect.ts';
 import { Exit, Failure } from '../failure.ts';
 import { jsonOption, withExamples } from '../options.ts';
 import { columns, printResult, printable, size } from '../print.ts';
+import { lastMomentSignal } from '../signals.ts';
 
 function describe(report: StoreReport): string {
   const { tables, services, faults, faultCount } = report;
@@ -36,7 +37,7 @@ function describe(report: StoreReport): string {
 async function inspect(folder: string, options: { json?: boolean }): Promise<void> {
   const { createHost } = await import('../../actors/host.ts');
   const { inspectFolder } = await import('../../storage/inspect.ts');
-  const report = await inspectFolder(folder, createHost());
+  const report = await inspectFolder(folder, createHost(), lastMomentSignal());
   await printResult(options, report, describe(report));
   if (report.faultCount === 0) return;
   const nextStep = 'If the other nodes are well, move its data/ away and start it: it rebuilds from them.';

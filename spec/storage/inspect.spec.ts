@@ -1,4 +1,4 @@
-import { readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { packSigners, slotDigest } from '../../lib/agreement/proofs.ts';
@@ -120,5 +120,25 @@ describe('inspecting a folder', () => {
     expect(standing()).to.deep.equal(before);
     rmSync(data, { recursive: true });
     expect(await inspect()).to.deep.include({ store: null, faults: ['data/store.json is missing'] });
+  });
+
+  it('leaves every file as it was, also a table that a crash left half written', async () => {
+    const node = await scratch.node();
+    for (const n of [1, 2]) {
+      const store = await node.open();
+      store.putOpenSlot(keyOf(n), openSlotOf(1));
+      await store.close();
+    }
+    const last = Math.max(...readdirSync(node.level).map((name) => parseInt(name) || 0));
+    for (let n = last + 1; n < last + 5; n++) writeFileSync(join(node.level, `${String(n).padStart(6, '0')}.ldb`), 'x');
+    const files = () =>
+      readdirSync(node.folder, { recursive: true, encoding: 'utf8' }).map((name) => {
+        const { ino, size, mode, ctimeMs } = statSync(join(node.folder, name));
+        return { name, ino, size, mode, ctimeMs };
+      });
+    const before = files();
+
+    expect(await inspectFolder(node.folder, node.host)).to.include({ openSlots: 2, faultCount: 0 });
+    expect(files()).to.deep.equal(before);
   });
 });
