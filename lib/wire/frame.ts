@@ -3,7 +3,7 @@ import sodium from 'sodium-native';
 import { Malformed } from '../errors.ts';
 import { MAX_FRAME_BYTES, MAX_FRAME_ITEMS, MAX_FRAME_MESSAGES } from '../limits.ts';
 import { uint32 } from './codec.ts';
-import { unpack } from './msgpack.ts';
+import { unpackExactly } from './msgpack.ts';
 
 /** An array of two, the epoch as uint 32, and the start of an array 16. */
 const HEADER_BYTES = 9;
@@ -74,7 +74,7 @@ export class Seal {
     } catch {
       throw new Malformed('a frame was altered, replayed or sealed with another key');
     }
-    return readFrame(unpack(plain));
+    return readFrame(unpackExactly(plain));
   }
 
   private nextNonce(): Buffer {

@@ -10,7 +10,6 @@ import { address } from '../../lib/net/address.ts';
 import { bytes, decode, encode, hex, list, oneOf, record, text, uint32, type Codec } from '../../lib/wire/codec.ts';
 import { encodeMessage, readMessage, type Message } from '../../lib/wire/message.ts';
 import { pack, unpack } from '../../lib/wire/msgpack.ts';
-import { scan } from '../../lib/wire/scan.ts';
 
 const RUNS = { seed: 1, numRuns: 500 };
 
@@ -63,8 +62,8 @@ describe('decoding what a peer sent', () => {
       const whole = fc.property(value, fc.nat(), (data, cut) => {
         const packed = pack(data);
         expect(unpack(packed)).to.deep.equal(data);
-        expect(() => scan(packed.subarray(0, cut % packed.length))).to.throw(Malformed);
-        expect(() => scan(Buffer.concat([packed, pack(0)]))).to.throw(Malformed, 'bytes follow');
+        expect(() => unpack(packed.subarray(0, cut % packed.length))).to.throw(Malformed);
+        expect(() => unpack(Buffer.concat([packed, pack(0)]))).to.throw(Malformed, 'bytes follow');
       });
       fc.assert(whole, RUNS);
     });
@@ -85,10 +84,10 @@ describe('decoding what a peer sent', () => {
 
     it('takes depth and items up to their limits, and refuses one more', () => {
       const nested = (depth: number) => Buffer.from([...Array(depth).fill(0x91), 0]);
-      expect(() => scan(nested(MAX_NESTING_DEPTH))).to.not.throw();
-      expect(() => scan(nested(MAX_NESTING_DEPTH + 1))).to.throw(Malformed, 'nested');
-      expect(() => scan(pack(Array(MAX_FRAME_ITEMS - 1).fill(0)))).to.not.throw();
-      expect(() => scan(pack(Array(MAX_FRAME_ITEMS).fill(0)))).to.throw(Malformed, 'items');
+      expect(() => unpack(nested(MAX_NESTING_DEPTH))).to.not.throw();
+      expect(() => unpack(nested(MAX_NESTING_DEPTH + 1))).to.throw(Malformed, 'nested');
+      expect(() => unpack(pack(Array(MAX_FRAME_ITEMS - 1).fill(0)))).to.not.throw();
+      expect(() => unpack(pack(Array(MAX_FRAME_ITEMS).fill(0)))).to.throw(Malformed, 'items');
     });
 
     it('does not believe a length that the bytes do not bear out', () => {
