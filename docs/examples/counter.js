@@ -3,6 +3,8 @@ import { defineService } from 'ringfort';
 
 export default defineService({
   name: 'counter',
+  // Otherwise any client that may write everything could set the count, as an import does.
+  restore: 'admin',
   initial: () => 0,
   updates: {
     /** Returns the new count. */

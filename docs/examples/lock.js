@@ -11,6 +11,8 @@ function grant({ token }, owner) {
 
 export default defineService({
   name: 'lock',
+  // Otherwise any client that may write everything could set the token back, as an import does.
+  restore: 'admin',
   initial: () => ({ owner: null, token: 0 }),
   updates: {
     /** Returns the token, or null if another holds the lock. The holder may ask again, as after OUTCOME_UNKNOWN. */

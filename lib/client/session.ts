@@ -7,7 +7,7 @@ import type { Host, KeyPair, Scope } from '../ports.ts';
 import type { Operation } from '../replica/request.ts';
 import type { Chain } from '../ring/chain.ts';
 import { naturalKey, type Uid } from '../ring/keys.ts';
-import { encodeValue, resultOf } from '../services/values.ts';
+import { encodeArguments, resultOf } from '../services/values.ts';
 import { isText } from '../wire/codec.ts';
 import { Deadlines, type Deadline } from './deadline.ts';
 import { Lanes } from './lanes.ts';
@@ -70,7 +70,7 @@ function checkName(name: unknown): void {
 export function operationOf(method: string, args: unknown[] = []): Operation {
   let encoded: Buffer;
   try {
-    encoded = encodeValue(args);
+    encoded = encodeArguments(args);
   } catch (error) {
     throw new RingfortError('INVALID_ARGUMENT', `the arguments of ${method} cannot be sent: ${messageOf(error)}`);
   }

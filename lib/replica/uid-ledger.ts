@@ -5,7 +5,9 @@ import { MAX_BATCH_REQUESTS } from '../limits.ts';
 import type { NodeContext } from '../node.ts';
 import type { Transfer } from '../recovery/transfer.ts';
 import { RESTORE_UPDATE } from '../services/hosted.ts';
+import { isTable } from '../services/table.ts';
 import { encode } from '../wire/codec.ts';
+import { misreadIn } from '../wire/msgpack.ts';
 import { denial } from './access.ts';
 import type { Replica } from './replica.ts';
 import { mostOperations, outcomes, refusal, type Request, type Verdict } from './request.ts';
@@ -61,9 +63,16 @@ export class UidLedger implements Ledger {
     if (name === '' || operations.length === 0 || operations.length > mostOperations(request)) {
       return refusal('INVALID_ARGUMENT', `a request needs a name and 1 to ${mostOperations(request)} operations`);
     }
-    if (credential.prefix !== '' && operations.some(({ method }) => method === RESTORE_UPDATE)) {
-      return refusal('DENIED', "restoring a service's state takes a credential without a prefix");
+    if (operations.some(({ method }) => method === RESTORE_UPDATE)) {
+      if (credential.role !== 'admin' && this.replica.services.isRestoredByAdminOnly(service)) {
+        return refusal('DENIED', `only the admin may restore a state of ${service}: import with --ring admin.json`);
+      }
+      if (credential.prefix !== '') {
+        return refusal('DENIED', "restoring a service's state takes a credential without a prefix");
+      }
     }
+    const misread = misreadOf(request);
+    if (misread !== undefined) return refusal('INVALID_ARGUMENT', misread);
     if (this.replica.canRun(request)) return undefined;
     this.warnOfMissing(service);
     return refusal('SERVICE_ERROR', missingService(this.node, service));
@@ -83,6 +92,14 @@ export class UidLedger implements Ledger {
     this.warnedAt = clock.elapsed();
     log.warn('service.missing', { service }, 'A client called a service that this node has not loaded');
   }
+}
+
+/** What executing a request would take for something else. A table's value and a restored state stay bytes. */
+function misreadOf({ service, name, operations, bytes }: Request): string | undefined {
+  let misread = name.includes('\ufffd') || service.includes('\ufffd') ? misreadIn(bytes) : undefined;
+  if (isTable(service)) return misread;
+  for (const { method, args } of operations) if (method !== RESTORE_UPDATE) misread ??= misreadIn(args);
+  return misread;
 }
 
 export function missingService(node: NodeContext, service: string): string {

@@ -1,5 +1,6 @@
 import { RingfortError } from '../errors.ts';
 import { MAX_METHOD_NAME_BYTES, MAX_SERVICE_NAME_BYTES } from '../limits.ts';
+import { bare, meantBy } from '../near-miss.ts';
 
 /** What an update returns. Without `state`, nothing changes and the version stays. */
 export interface Outcome<State, Result = unknown> {
@@ -14,22 +15,36 @@ export type Queries<State> = Record<string, (state: State, ...args: never[]) => 
  * A deterministic state machine: no clock, randomness or I/O. States, arguments and results are plain data, which is
  * null, booleans, numbers, strings, bytes, arrays and objects of these.
  */
-export interface Service<State = unknown, U = unknown, Q = unknown> {
+export interface Service<State = unknown, U = unknown, Q = unknown, Exact extends boolean = boolean> {
   readonly name: string;
   readonly initial: () => State;
   readonly updates: U;
   readonly queries: Q;
+  /** Only the admin may replace an entity's state, as `import` does. By default, any writer without a prefix may. */
+  readonly restore?: 'admin';
+  /** Type the proxy's results as they arrive, with `null` for every `undefined`. By default, as they are declared. */
+  readonly exactTypes?: Exact;
 }
 
 const SERVICE_NAME = new RegExp(`^[A-Za-z][\\w.-]{0,${MAX_SERVICE_NAME_BYTES - 1}}$`);
 const METHOD_NAME = new RegExp(`^[A-Za-z_]\\w{0,${MAX_METHOD_NAME_BYTES - 1}}$`);
+/** Parts that a definition does not have, and that would seem to guard its entities. */
+const SEEMING_GUARD =
+  /^(?:(?:allow|can|no)restore|restor(?:able|e(?:by|role|policy|access|admin))|admin(?:only|restore)?|acl|access|auth|authorize|permissions?|readonly|ttl|lease)$/;
 
-export function defineService<State, U extends Updates<State>, Q extends Queries<State>>(definition: {
+export function defineService<
+  State,
+  U extends Updates<State>,
+  Q extends Queries<State>,
+  Exact extends boolean = false,
+>(definition: {
   name: string;
   initial: () => State;
   updates: U & Updates<State>;
   queries: Q & Queries<State>;
-}): Service<State, U, Q> {
+  restore?: 'admin';
+  exactTypes?: Exact;
+}): Service<State, U, Q, Exact> {
   checkService(definition);
   return definition;
 }
@@ -39,11 +54,24 @@ export function checkService(candidate: unknown): asserts candidate is Service {
   const fail = (fault: string): never => {
     throw new RingfortError('INVALID_ARGUMENT', fault);
   };
-  const { name, initial, updates, queries } = (candidate ?? {}) as Partial<Service>;
+  const { name, initial, updates, queries, restore, exactTypes, ...extras } = (candidate ?? {}) as Partial<Service>;
   if (typeof name !== 'string' || !SERVICE_NAME.test(name)) {
     fail(`a service needs a name of up to ${MAX_SERVICE_NAME_BYTES} letters, digits, ".", "_" or "-", from a letter`);
   }
   if (typeof initial !== 'function') fail(`service ${name} needs an initial() function`);
+  // A function of that name is the module's own helper.
+  if (restore !== undefined && restore !== 'admin' && typeof restore !== 'function') {
+    fail(`service ${name} may have restore: 'admin', or leave it out`);
+  }
+  if (exactTypes !== undefined && typeof exactTypes !== 'boolean') fail(`exactTypes of ${name} is true or false`);
+  for (const [extra, value] of Object.entries(extras)) {
+    if (value === undefined) continue;
+    const meant = meantBy(extra, ['restore', 'exactTypes']);
+    if (meant) fail(`service ${name} cannot have ${JSON.stringify(extra)}: did you mean ${meant}?`);
+    if (SEEMING_GUARD.test(bare(extra))) {
+      fail(`${JSON.stringify(extra)} would have no effect on service ${name}: its only guard is restore: 'admin'`);
+    }
+  }
   const seen = new Set<string>();
   for (const [kind, methods] of Object.entries({ updates, queries })) {
     if (typeof methods !== 'object' || methods === null) fail(`service ${name} needs an object of ${kind}`);
@@ -57,15 +85,47 @@ export function checkService(candidate: unknown): asserts candidate is Service {
   }
 }
 
-type ResultOf<Returned> = Returned extends { result: infer Result } ? Result : null;
+/** Plain data after msgpack, which has no `undefined`. */
+type Arrived<T> = unknown extends T
+  ? T
+  : T extends void
+    ? null
+    : T extends Uint8Array | string | number | boolean | null
+      ? T
+      : T extends readonly (infer Item)[]
+        ? Item[] extends T
+          ? ArrivedList<T, Item>
+          : ArrivedParts<T>
+        : ArrivedParts<T>;
 
-/** One entity of a service, as a client calls it. */
+/** Spelt out, since mapping over an array would never end for a recursive type. */
+type ArrivedList<T, Item> = T extends unknown[] ? Arrived<Item>[] : readonly Arrived<Item>[];
+
+/** An optional property may be absent, or have been set to `undefined`. */
+type ArrivedParts<T> = { [Part in keyof T]: Arrived<T[Part]> };
+
+type ExactResultOf<Returned> = Returned extends unknown
+  ? 'result' extends keyof Returned
+    ? Arrived<Returned['result']>
+    : null
+  : never;
+
+type DeclaredResultOf<Returned> = Returned extends { result: infer Result } ? Result : null;
+
+/** Exact types are asked for, because a program that handles `undefined` would not compile against `null`. */
+type ByTypes<S extends Service, Exact, Declared> = false extends S['exactTypes']
+  ? Declared
+  : true extends S['exactTypes']
+    ? Exact
+    : Declared;
+
+/** One entity of a service, as a client calls it. `undefined` in a result arrives as `null`: see `exactTypes`. */
 export type ServiceProxy<S extends Service> = {
   [Method in keyof S['updates']]: S['updates'][Method] extends (state: never, ...args: infer Args) => infer Returned
-    ? (...args: Args) => Promise<ResultOf<Returned>>
+    ? (...args: Args) => Promise<ByTypes<S, ExactResultOf<Returned>, DeclaredResultOf<Returned>>>
     : never;
 } & {
   [Method in keyof S['queries']]: S['queries'][Method] extends (state: never, ...args: infer Args) => infer Result
-    ? (...args: Args) => Promise<Result>
+    ? (...args: Args) => Promise<ByTypes<S, Arrived<Result>, Result>>
     : never;
 };

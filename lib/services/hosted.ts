@@ -69,6 +69,10 @@ export class Services {
     return [...this.byName.keys()].filter((name) => !isTable(name));
   }
 
+  isRestoredByAdminOnly(service: string): boolean {
+    return this.byName.get(service)?.service.restore === 'admin';
+  }
+
   canRun(service: string, { method }: Operation): boolean {
     if (this.byName.has(service)) return true;
     return !service.startsWith('$') && [VERSION_QUERY, STATE_QUERY, RESTORE_UPDATE].includes(method);

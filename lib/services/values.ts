@@ -1,13 +1,15 @@
 /** Services' states, arguments and results as bytes. */
 import { RingfortError, messageOf, type ErrorCode } from '../errors.ts';
 import { MAX_NESTING_DEPTH } from '../limits.ts';
+import { isText } from '../wire/codec.ts';
 import { asReason, errorCode, reason } from '../wire/message.ts';
 import { pack, unpack } from '../wire/msgpack.ts';
 
-/** Throws unless `value` comes back from msgpack as it went in. `undefined` comes back as null. */
-function checkPlain(value: unknown, depth: number): void {
+/** Throws unless `value` comes back from msgpack as it went in. `undefined` comes back as null, and -0 as 0. */
+function checkPlain(value: unknown, depth: number, checkText?: (text: string) => void): void {
+  if (typeof value === 'string') return checkText?.(value);
   if (value === null || value === undefined || value instanceof Uint8Array) return;
-  if (typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean') return;
+  if (typeof value === 'number' || typeof value === 'boolean') return;
   const isPlainObject = typeof value === 'object' && [Object.prototype, null].includes(Object.getPrototypeOf(value));
   if (!isPlainObject && !Array.isArray(value)) {
     const kind = typeof value === 'object' ? (value.constructor?.name ?? 'object') : typeof value;
@@ -16,16 +18,24 @@ function checkPlain(value: unknown, depth: number): void {
   // The rest of the depth is for what a value is wrapped in.
   if (depth >= MAX_NESTING_DEPTH - 4) throw new TypeError('the data is nested too deeply');
   if (Object.hasOwn(value as object, '__proto__')) throw new TypeError('a property cannot be named __proto__');
-  for (const item of Object.values(value as object)) checkPlain(item, depth + 1);
+  if (checkText && isPlainObject) Object.keys(value as object).forEach(checkText);
+  for (const item of Object.values(value as object)) checkPlain(item, depth + 1, checkText);
 }
 
 /** For what users hand us. Throws an `Error` that says what is not plain data. */
-export function encodeValue(value: unknown): Buffer {
-  checkPlain(value, 0);
+export function encodeValue(value: unknown, checkText?: (text: string) => void): Buffer {
+  checkPlain(value, 0, checkText);
   const encoded = Buffer.from(pack(value));
   // What could not be read back, for having too many items, must not be written.
   unpack(encoded);
   return encoded;
+}
+
+/** A lone surrogate is written as U+FFFD. A client refuses it; seats cannot, since all releases must execute alike. */
+export function encodeArguments(args: unknown[]): Buffer {
+  return encodeValue(args, (text) => {
+    if (!isText(text, Infinity)) throw new TypeError('a string with a lone surrogate has no UTF-8 form');
+  });
 }
 
 /** From a copy, so that whoever changes the result in place changes nothing else. */

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { defineService } from '../../actors/index.ts';
 import type { Client } from '../../lib/client/api.ts';
-import { startRing, type TestRing } from '../cluster/harness.ts';
+import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
 import { codeOf } from '../cluster/load.ts';
 import { all, openClientFile, untilEverySeatHas } from '../features/support.ts';
 
@@ -78,11 +78,22 @@ describe('services on a ring', () => {
   it('lists the services and their entities, and moves a state', async () => {
     await client.service(counter, 'original').add(7);
     const state = (await client.stateOf('counter', 'original'))!;
-    await client.restore('counter', 'copy', state);
+    expect(await codeOf(client.restore('counter', 'copy', state))).to.equal('DENIED');
+    expect(await client.service(counter, 'copy').value()).to.equal(0);
+    const admin = await openClientFile(ring.adminFile);
+    await admin.restore('counter', 'copy', state).finally(() => admin.close());
     await client.restore('unloaded', 'copy', state);
     expect(await client.service(counter, 'copy').value()).to.equal(7);
     expect(await client.services()).to.deep.equal(['counter', 'lock', 'unloaded']);
     expect(await all(client.entities('unloaded'))).to.deep.equal(['copy']);
     expect(await client.stateOf('counter', 'untouched')).to.equal(undefined);
+  });
+
+  it('imports the state of a guarded service only with the admin file', async () => {
+    const backup = succeeded(await ring.cli(['export', '-'])).stdout;
+    const refused = await ring.cli(['import', '-'], { input: backup });
+    expect(refused.code).to.equal(5);
+    expect(refused.stderr).to.include('--ring admin.json');
+    succeeded(await ring.cli(['import', '-', '--ring', ring.adminFile], { input: backup }));
   });
 });

@@ -70,9 +70,19 @@ describe('defineService', () => {
       [{ updates: { add: 1 } }, 'notes.add is not a function'],
       [{ updates: { $restore() {} } }, 'cannot have a method named $restore'],
       [{ queries: { add() {} } }, 'both an update and a query'],
+      [{ restore: 'Admin' }, "restore: 'admin'"],
+      [{ restore: false }, "restore: 'admin'"],
+      [{ restores: 'admin' }, 'did you mean restore?'],
+      [{ adminOnly: true }, 'would have no effect'],
+      [{ exactTypes: 'yes' }, 'true or false'],
     ];
     for (const [fault, said] of faults)
       expectCode('INVALID_ARGUMENT', () => defineService({ ...notes, ...fault }), said);
+  });
+
+  it('lets a definition have harmless extras', () => {
+    const extras = { version: 2, description: 'notes', restore() {} } as object;
+    expect(defineService({ ...notes, ...extras })).to.include(extras);
   });
 
   it('cannot take the name of a table or of another service', () => {
@@ -178,6 +188,13 @@ describe('plain data', () => {
       }),
       SEEDED,
     );
+  });
+
+  it('holds no lone surrogate when a client sends it, while seats still write one as release 1 did', () => {
+    for (const value of ['\ud800', [{ text: `${'k'.repeat(70)}\udc00` }], { '\ud800': 1 }]) {
+      expectCode('INVALID_ARGUMENT', () => operationOf('add', [value]), 'lone surrogate');
+    }
+    expect(encodeValue(['\ud800', -0]).toString('hex')).to.equal('92a3efbfbd00');
   });
 
   it('is not what would come back as something else', () => {
