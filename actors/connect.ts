@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { Client, Ring } from '../lib/client/api.ts';
 import { openClient } from '../lib/client/client.ts';
+import { withCheckedOptions } from '../lib/client/options.ts';
 import { RingfortError } from '../lib/errors.ts';
 import type { Identity } from '../lib/ring/genesis.ts';
 import { readClientFile } from '../storage/identity-files.ts';
@@ -51,7 +52,7 @@ export async function connectAs(
     const shutDown = async (): Promise<void> => system.stop();
     const open = async (): Promise<void> => {
       client = await openClient(system.root, { host, identity, transport, seeds, timeoutMs: timeout, shutDown });
-      resolve(client);
+      resolve(withCheckedOptions(client));
     };
     open().catch((error: unknown) => {
       system.stop();

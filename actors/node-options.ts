@@ -55,6 +55,17 @@ const place = z.string().transform((text, context): Place => {
   return z.NEVER;
 });
 
+/** Options of Node's own TLS server that restrict who may connect. Other extras do no harm. */
+const UNHEEDED_TLS = ['requestCert', 'crl', 'minVersion', 'ciphers', 'secureProtocol', 'secureOptions'];
+
+const certificate = z
+  .looseObject({ cert: pem, key: pem })
+  .superRefine((given, context) => {
+    const unheeded = UNHEEDED_TLS.find((name) => given[name]);
+    if (unheeded) context.addIssue(`it takes only cert and key, so ${unheeded} would have no effect`);
+  })
+  .transform(({ cert, key }) => ({ cert, key }));
+
 const SHAPE = {
   listen: place.refine(({ port }) => port > 0, 'others cannot dial port 0; name the port').optional(),
   advertise: nodeUrl.optional(),
@@ -62,7 +73,7 @@ const SHAPE = {
   evictAfter: milliseconds.default(DEFAULT_EVICT_AFTER_MS),
   services: z.array(z.custom<Service>()).default([]),
   metrics: place.optional(),
-  tls: z.object({ cert: pem, key: pem }).optional(),
+  tls: certificate.optional(),
   ca: pem.optional(),
   logLevel: z.enum(LOG_LEVELS).default('info'),
   misbehave: z.enum(MISBEHAVIOURS).optional(),
@@ -71,6 +82,9 @@ const SHAPE = {
 /** Throws `INVALID_ARGUMENT` for options that are malformed or do not go together. */
 export function settle(options: NodeOptions, file: { url: string; seeds: string[] }): NodeSettings {
   const { listen, advertise, seeds, evictAfter, services, tls, ...asGiven } = checkOptions(SHAPE, options);
+  if (options.tls && 'ca' in options.tls && options.tls.ca && !asGiven.ca) {
+    refuse('bad option tls: the authority to trust is the option ca, beside tls');
+  }
   const names = new Set<string>();
   for (const service of services) {
     checkService(service);

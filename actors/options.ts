@@ -1,6 +1,8 @@
 /** Checks the options of `connect` and `startNode`, which may come from untyped code. */
 import { z } from 'zod';
+import { isNoOptions } from '../lib/client/options.ts';
 import { RingfortError } from '../lib/errors.ts';
+import { meantBy } from '../lib/near-miss.ts';
 import { objectionToUrl } from '../lib/ring/url.ts';
 
 export const milliseconds = z.number('expected a number of milliseconds').positive('expected more than 0 milliseconds');
@@ -17,11 +19,13 @@ export function checkOptions<Shape extends z.ZodRawShape>(
   shape: Shape,
   options: unknown,
 ): z.output<z.ZodObject<Shape>> {
-  const isRecord = typeof options === 'object' && options !== null && !Array.isArray(options);
-  const given = isRecord ? Object.fromEntries(Object.entries(options).filter(([, it]) => it !== undefined)) : options;
+  if (isNoOptions(options)) throw new RingfortError('INVALID_ARGUMENT', 'bad options: expected an object of options');
+  const given = Object.fromEntries(Object.entries(options as object).filter(([, it]) => it !== undefined));
   const checked = z.strictObject(shape).safeParse(given);
   if (checked.success) return checked.data;
   const [issue] = checked.error.issues;
   const where = issue?.path.length ? `option ${issue.path.join('.')}` : 'options';
-  throw new RingfortError('INVALID_ARGUMENT', `bad ${where}: ${issue?.message}`);
+  const meant = issue?.code === 'unrecognized_keys' && meantBy(issue.keys[0] ?? '', Object.keys(shape));
+  const advice = meant ? `; did you mean ${meant}?` : '';
+  throw new RingfortError('INVALID_ARGUMENT', `bad ${where}: ${issue?.message}${advice}`);
 }

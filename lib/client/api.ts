@@ -16,6 +16,11 @@ export interface WriteOptions extends CallOptions {
 export interface WatchOptions extends CallOptions {
   /** Start with the version after this one. By default, with the next change. */
   afterVersion?: number;
+  /**
+   * What to do if the key has not reached `afterVersion`, as after an import into a new ring. By default, `wait` until
+   * it has passed it, and miss the changes until then. `fail` throws `VERSION_MISMATCH`.
+   */
+  ifAhead?: 'wait' | 'fail';
 }
 
 export interface Found {

@@ -50,17 +50,21 @@ export async function* watch(tools: WatchTools, uid: Uid, options: WatchOptions)
 
 /** The first version to deliver. */
 async function startOf({ session, past }: WatchTools, uid: Uid, options: WatchOptions): Promise<number> {
-  const { afterVersion, timeout } = options;
+  const { afterVersion, ifAhead = 'wait', timeout } = options;
   session.keyOf(uid);
   if (timeout !== undefined) checkTimeout(timeout);
   // The seats would refuse it too, but along with the renewals of this client's other watches.
   const objection = objectionTo(session.credential, 'read', uid.name);
   if (objection !== undefined) throw new RingfortError('DENIED', objection);
-  if (afterVersion === undefined) {
-    return 1 + (await session.deadlines.within(options, (deadline) => past.version(uid, deadline)));
+  if (ifAhead !== 'wait' && ifAhead !== 'fail') throw new RingfortError('INVALID_ARGUMENT', 'ifAhead is wait or fail');
+  const current = (): Promise<number> => session.deadlines.within(options, (deadline) => past.version(uid, deadline));
+  if (afterVersion === undefined) return 1 + (await current());
+  if (!Number.isInteger(afterVersion) || afterVersion < 0 || afterVersion >= VERSIONS) {
+    throw new RingfortError('INVALID_ARGUMENT', 'afterVersion is a whole number from 0');
   }
-  if (Number.isInteger(afterVersion) && afterVersion >= 0 && afterVersion < VERSIONS) return afterVersion + 1;
-  throw new RingfortError('INVALID_ARGUMENT', 'afterVersion is a whole number from 0');
+  const reached = ifAhead === 'fail' ? await current() : afterVersion;
+  if (reached >= afterVersion) return afterVersion + 1;
+  throw new RingfortError('VERSION_MISMATCH', `the key is at version ${reached}, and has not reached ${afterVersion}`);
 }
 
 /** Versions that have to be fetched. */

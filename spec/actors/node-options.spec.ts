@@ -38,7 +38,10 @@ describe("a node's options", () => {
 
   const refused: [unknown, string][] = [
     [null, 'bad options'],
-    [{ lisen: '127.0.0.1:1' }, 'lisen'],
+    [{ lisen: '127.0.0.1:1' }, '"lisen"; did you mean listen?'],
+    [new Map([['logLevel', 'warn']]), 'an object of options'],
+    [{ tls: { ...tls, requestCert: true } }, 'requestCert would have no effect'],
+    [{ tls: { ...tls, ca: tls.cert } }, 'the option ca, beside tls'],
     [{ listen: '7400' }, 'not HOST:PORT'],
     [{ listen: '127.0.0.1:65536' }, 'not HOST:PORT'],
     [{ listen: '127.0.0.1:0' }, 'port 0'],
