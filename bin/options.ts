@@ -5,15 +5,28 @@ import { objectionToUrl } from '../lib/ring/url.ts';
 
 export const DEV_FOLDER = '.ringfort';
 
-const MS_PER_UNIT: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const UNITS: [names: RegExp, ms: number][] = [
+  [/^(ms|msecs?|millis|milliseconds?)$/, 1],
+  [/^(s|secs?|seconds?)$/, 1000],
+  [/^(m|mins?|minutes?)$/, 60_000],
+  [/^(h|hrs?|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+];
 /** The longest that a timer can wait is a little more. */
 const LONGEST_DAYS = 24;
 
-function duration(text: string): number {
-  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$/.exec(text) ?? [];
-  const ms = Math.round(Number(amount) * (MS_PER_UNIT[unit] ?? NaN));
-  if (ms >= 1 && ms <= LONGEST_DAYS * 86_400_000) return ms;
-  throw new InvalidArgumentError(`Give a time with its unit, such as 500ms, 10s or 5m, up to ${LONGEST_DAYS}d.`);
+/** The sum of amounts with their units, such as `1m30s` or `10 S`. */
+export function duration(text: string): number {
+  let sum = 0;
+  const rest = text
+    .toLowerCase()
+    .replace(/\s*(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)\s*/gy, (_, amount: string, unit: string) => {
+      sum += Number(amount) * (UNITS.find(([names]) => names.test(unit))?.[1] ?? NaN);
+      return '';
+    });
+  const ms = Math.round(sum);
+  if (rest === '' && ms >= 1 && ms <= LONGEST_DAYS * 86_400_000) return ms;
+  throw new InvalidArgumentError(`Give a time with its unit, such as 500ms, 10s or 1m30s, up to ${LONGEST_DAYS}d.`);
 }
 
 /** Its value is in milliseconds. */
@@ -28,10 +41,23 @@ export function wholeNumber(least: number, most = 2 ** 48 - 1): (text: string) =
   };
 }
 
+/** `HOST:PORT` and `http://…` as the address that they probably stand for. */
+function asWebSocketUrl(text: string): string {
+  return /^[^/]+:\d+$/.test(text) ? `ws://${text}` : text.replace(/^http(s?):/i, (_, s: string) => `ws${s}:`);
+}
+
+/** A node's own address goes on record, so whether it has TLS is not guessed. */
 export function nodeUrl(text: string): string {
   const objection = objectionToUrl(text);
-  if (objection) throw new InvalidArgumentError(objection);
-  return text;
+  if (!objection) return text;
+  const meant = asWebSocketUrl(text);
+  throw new InvalidArgumentError(objectionToUrl(meant) ? objection : `${objection}. Did you mean ${meant}?`);
+}
+
+/** A seed is only a place to try, and whoever answers there has to prove itself. */
+export function seedUrls(text: string, earlier: string[] = []): string[] {
+  const listed = text.split(/,\s*(?=[^,/]+:\d+(?:,|$)|\w+:\/\/)/);
+  return [...earlier, ...listed.map((each) => nodeUrl(asWebSocketUrl(each)))];
 }
 
 /** For a flag that may be given many times. */
@@ -48,7 +74,7 @@ export function jsonOption(): Option {
 }
 
 export function seedOption(): Option {
-  return new Option('--seed <url>', "a node's address to start from; may be repeated").argParser(repeated(nodeUrl));
+  return new Option('--seed <url>', "a node's address to start from; may be repeated").argParser(seedUrls);
 }
 
 export function caOption(): Option {
@@ -56,16 +82,22 @@ export function caOption(): Option {
 }
 
 export interface ReachOptions {
-  timeout: number;
+  /** Undefined leaves it to the library, whose default stretches on a slow line. */
+  timeout?: number;
   seed?: string[];
   tlsCa?: string;
   json?: boolean;
 }
 
 /** Adds the flags of every command that reaches a ring. */
-export function withReachOptions(command: Command, timeout = '10s'): Command {
+export function withReachOptions(command: Command, timeout?: string): Command {
+  const [flags, meaning] = ['--timeout <time>', 'how long to wait for the ring'];
   return command
-    .addOption(durationOption('--timeout <time>', 'how long to wait for the ring', timeout))
+    .addOption(
+      timeout === undefined
+        ? new Option(flags, `${meaning} (default: 10s)`).argParser(duration)
+        : durationOption(flags, meaning, timeout),
+    )
     .addOption(seedOption())
     .addOption(caOption())
     .addOption(jsonOption());

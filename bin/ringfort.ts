@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
+import { adviceOn, checkEncoding, inUsualForm } from './arguments.ts';
 import { addAccessCommands } from './commands/access.ts';
 import { addBackupCommands } from './commands/backup.ts';
 import { addBrowseCommands } from './commands/browse.ts';
@@ -33,7 +34,7 @@ function explainUsageErrors(command: Command, words: string): void {
     outputError(text) {
       const cause = text.replace(/^error: /, '').replaceAll('\n', ' ');
       note(`ringfort: ${cause.trim()}`);
-      note(`Run "${words} --help" for usage and examples.`);
+      note(`${adviceOn(cause, command)}Run "${words} --help" for usage and examples.`);
     },
   });
   for (const inner of command.commands) explainUsageErrors(inner, `${words} ${inner.name()}`);
@@ -90,9 +91,13 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 process.stderr.on('error', () => {});
 
-const exit = await buildProgram()
-  .parseAsync()
-  .then(() => Exit.done, report);
+async function main(args: string[]): Promise<void> {
+  checkEncoding(args);
+  const program = buildProgram();
+  await program.parseAsync(inUsualForm(program, args), { from: 'user' });
+}
+
+const exit = await main(process.argv.slice(2)).then(() => Exit.done, report);
 await printBytes('');
 // A user's service may have left a timer or a socket open.
 process.exit(exit);

@@ -4,6 +4,7 @@ import type { Command } from 'commander';
 import { asBuffer, short } from '../../lib/bytes.ts';
 import type { KeyVersion } from '../../lib/client/api.ts';
 import { valueFields } from '../../lib/client/backup-lines.ts';
+import { RingfortError } from '../../lib/errors.ts';
 import { plural } from '../../lib/text.ts';
 import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../options.ts';
 import { columns, note, printJson, printLine, printResult, printable } from '../print.ts';
@@ -35,13 +36,21 @@ function history(key: string, options: RingOptions): Promise<void> {
 function watch(key: string, options: RingOptions & { afterVersion?: number }): Promise<void> {
   return withClient(options, async (client) => {
     const signal = stopSignal();
-    async function follow(): Promise<void> {
-      const versions = client.watch(key, { afterVersion: options.afterVersion, signal });
+    const { afterVersion } = options;
+    async function follow(ifAhead: 'wait' | 'fail'): Promise<void> {
+      // With a version to start from, it waits out an unreachable ring from the start.
+      const timeout = afterVersion === undefined ? undefined : Infinity;
+      const versions = client.watch(key, { afterVersion, ifAhead, signal, timeout });
       for await (const version of versions) await printVersion(version, options);
+    }
+    function warnAndWait(error: unknown): Promise<void> {
+      if (!(error instanceof RingfortError) || error.code !== 'VERSION_MISMATCH') throw error;
+      note(`Warning: ${error.message}, so changes up to that version are not shown. An import starts versions anew.`);
+      return follow('wait');
     }
     if (process.stderr.isTTY) note(`Watching ${JSON.stringify(key)}. Ctrl-C stops.`);
     // The loop may be waiting for a reader that has stopped reading.
-    await Promise.race([whenAborted(signal), follow()]);
+    await Promise.race([whenAborted(signal), follow('fail').catch(warnAndWait)]);
   });
 }
 

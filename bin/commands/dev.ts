@@ -3,9 +3,10 @@ import { MAX_DEV_NODES } from '../../lib/limits.ts';
 import type { DevOptions } from '../dev/ring.ts';
 import { DEV_FOLDER, wholeNumber, withExamples } from '../options.ts';
 import { printLine } from '../print.ts';
+import { loadService } from '../service-loader.ts';
 import { stopSignal, whenAborted } from '../signals.ts';
 import { faultsOption } from './init.ts';
-import { evictAfterOption, loadService, misbehaveOption, serviceOption } from './node.ts';
+import { evictAfterOption, misbehaveOption, serviceOption } from './node.ts';
 
 async function dev(flags: DevOptions, command: Command): Promise<void> {
   const stopped = whenAborted(stopSignal());

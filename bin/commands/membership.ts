@@ -37,7 +37,7 @@ function awaitHandover(client: Client, id: Hex, timeout: number): Promise<void> 
   });
 }
 
-async function leave(folder: string, options: ReachOptions): Promise<void> {
+async function leave(folder: string, options: ReachOptions & { timeout: number }): Promise<void> {
   const { readNodeFile } = await import('../../storage/identity-files.ts');
   const { identity, url, seeds } = await readNodeFile(folder);
   const { id } = identity.credential;

@@ -1,14 +1,12 @@
-import { existsSync } from 'node:fs';
-import { pathToFileURL } from 'node:url';
 import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
 import { RingfortError, messageOf } from '../../lib/errors.ts';
 import { MISBEHAVIOURS, type Misbehaviour } from '../../lib/misbehaviour/modes.ts';
 import { LOG_LEVELS } from '../../lib/ports.ts';
-import { checkService, type Service } from '../../lib/services/define.ts';
 import { Exit, Failure } from '../failure.ts';
 import { caOption, durationOption, nodeUrl, repeated, seedOption, withExamples } from '../options.ts';
 import { readCa, readPem } from '../reach.ts';
+import { loadService } from '../service-loader.ts';
 import { stopSignal, whenAborted } from '../signals.ts';
 
 interface NodeFlags {
@@ -36,19 +34,6 @@ export function serviceOption(): Option {
 
 export function misbehaveOption(meaning: string): Option {
   return new Option('--misbehave <mode>', meaning).choices(MISBEHAVIOURS);
-}
-
-export async function loadService(path: string): Promise<Service> {
-  try {
-    if (!existsSync(path)) throw new Error('there is no such file');
-    const loaded = (await import(pathToFileURL(path).href)) as { default?: unknown };
-    if (loaded.default === undefined) throw new Error('it has no default export');
-    checkService(loaded.default);
-    return loaded.default;
-  } catch (error) {
-    const nextStep = '--service takes a JavaScript module with "export default defineService({ … })".';
-    throw new Failure(Exit.usage, `cannot load the service in ${path}: ${messageOf(error)}`, nextStep);
-  }
 }
 
 async function readTls({ tlsCert, tlsKey }: NodeFlags): Promise<{ cert: string; key: string } | undefined> {

@@ -36,6 +36,9 @@ async function put(key: string, given: string | undefined, flags: WriteFlags): P
   const access = await clientAccess(flags);
   const value = given ?? (await readValueFromStdin());
   const result = await withAccess(access, flags, (client) => client.put(key, value, { ifVersion: flags.ifVersion }));
+  if (given === '-') note('Warning: stored the text "-". To store stdin, leave the value out: ringfort put KEY < FILE');
+  if (value.length === 0)
+    note(`Warning: stored an empty value${given === undefined ? ', since stdin was empty' : ''}.`);
   await printResult(flags, result, String(result.version));
 }
 

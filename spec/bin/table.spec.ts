@@ -4,8 +4,10 @@ import { expect } from 'chai';
 import { ZERO } from '../../lib/bytes.ts';
 import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
 import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
+import { codeOf } from '../cluster/load.ts';
 import { RINGFORT, run } from '../cluster/processes.ts';
 import { noise } from '../support/noise.ts';
+import { until } from '../support/until.ts';
 import { Running, expectFailure, jsonLines } from './support.ts';
 
 describe('keys on the command line', () => {
@@ -35,6 +37,43 @@ describe('keys on the command line', () => {
     }
     expectFailure(await ring.cli(['put', 'bytes'], { input: noise(MAX_VALUE_BYTES + 1) }), 2, 'too large');
   });
+
+  it('warns of a value that is probably a slip, and stores it all the same', async () => {
+    const dash = await ring.cli(['put', 'slip', '-'], { input: 'piped' });
+    expect(dash).to.include({ code: 0, stdout: '1\n' });
+    expect(dash.stderr).to.include('stored the text "-"');
+    const empty = await ring.cli(['put', 'slip'], { input: '' });
+    expect(empty).to.include({ code: 0, stdout: '2\n' });
+    expect(empty.stderr).to.include('stored an empty value');
+  });
+
+  it('warns a watcher whose version the key has not reached, and waits for it', async () => {
+    const watch = new Running(['--ring', ring.clientFile, 'watch', 'ahead', '--after-version', '1']);
+    try {
+      await until('it warns', () => watch.stderr.includes('at version 0, and has not reached 1'));
+      for (const value of ['first', 'second']) await ring.client.put('ahead', value);
+      await watch.prints(/^2\tsecond\n$/);
+    } finally {
+      await watch.stop();
+    }
+  });
+
+  it('has a library that checks options', async () => {
+    expect(await codeOf(ring.client.put('k', 'v', { ifversion: 1 } as object))).to.equal('INVALID_ARGUMENT');
+  });
+
+  if (process.platform === 'linux') {
+    it('refuses an argument that is not UTF-8, and takes a real U+FFFD', async () => {
+      const env = { RINGFORT_RING: ring.clientFile, npm_command: undefined };
+      const inShell = (words: string) =>
+        run(['sh', '-c', `exec "$0" "$1" ${words}`, process.execPath, RINGFORT], { env });
+      const latin1 = `"$(printf 'caf\\351')"`;
+      for (const words of [`put k ${latin1}`, `list ${latin1}`]) {
+        expectFailure(await inShell(words), 2, /not UTF-8\n.*stdin/);
+      }
+      expect(await inShell('put caf\ufffd x')).to.include({ code: 0, stderr: '' });
+    });
+  }
 
   it('ends quietly when its reader does', async () => {
     await ring.client.put('long', noise(MAX_VALUE_BYTES));

@@ -1,0 +1,45 @@
+import { mkdir, symlink, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { makeFolder, removeFolder, ringfort } from '../cluster/processes.ts';
+import { expectFailure } from './support.ts';
+
+const definition = (name: string) => `({ name: '${name}', initial: () => 0, updates: {}, queries: {} })`;
+const MODULES = {
+  'plain.js': `import { defineService } from 'ringfort';\nexport default defineService${definition('plain')};`,
+  'indirect.mjs': `export { default } from './plain.js';`,
+  'compiled.js': `"use strict";
+    Object.defineProperty(exports, "__esModule", { value: true });
+    const ringfort_1 = require("ringfort");
+    exports.default = (0, ringfort_1.defineService)${definition('compiled')};`,
+  'common.cjs': `module.exports = require('ringfort').defineService${definition('common')};`,
+};
+
+describe("a service's module", () => {
+  let dir: string;
+
+  beforeEach(async () => {
+    dir = await makeFolder();
+    for (const [name, text] of Object.entries(MODULES)) await writeFile(join(dir, name), text);
+  });
+  afterEach(() => removeFolder(dir));
+
+  /** A node loads its services first, so a complaint about its folder shows that they loaded. */
+  const start = (...files: string[]) =>
+    ringfort(['node', 'nowhere', ...files.flatMap((file) => ['--service', file])], { cwd: dir });
+
+  it('loads, as ESM or CommonJS, where the package is not installed', async () => {
+    expectFailure(await start(...Object.keys(MODULES)), 2, 'no such folder');
+  });
+
+  it('loads where it is installed', async () => {
+    await mkdir(join(dir, 'node_modules'));
+    await symlink(fileURLToPath(new URL('../..', import.meta.url)), join(dir, 'node_modules/ringfort'));
+    expectFailure(await start(...Object.keys(MODULES)), 2, 'no such folder');
+  });
+
+  it('is told how to be named if its package says that it is of the other kind', async () => {
+    await writeFile(join(dir, 'package.json'), '{ "type": "module" }');
+    expectFailure(await start('compiled.js'), 2, 'name it .cjs');
+  });
+});
