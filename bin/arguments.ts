@@ -85,6 +85,8 @@ export function inUsualForm(program: Command, args: string[]): string[] {
 /** A sentence to put before the pointer to the help, for a usage error with a usual cause. */
 export function adviceOn(cause: string, command: Command): string {
   if (command.name() === 'remove' && cause.includes('--admin')) return 'This removes a node; "delete" deletes a key. ';
+  const takesRing = command.options.some(({ long }) => long === '--ring');
+  if (takesRing && cause.startsWith("unknown option '--admin")) return 'To act as the admin, pass its file as --ring. ';
   if (command.registeredArguments.length === 0) return '';
   if (cause.startsWith('too many arguments')) return 'Quote an argument that holds spaces. ';
   const isUnknownFlag = cause.startsWith('unknown option') && !cause.includes('Did you mean');
