@@ -143,6 +143,12 @@ export const RESTART_WINDOW_MS = 60_000;
 // The command line.
 /** JSON takes up to 6 characters for a byte, and the last term is for field names and spaces. */
 export const MAX_BACKUP_LINE_BYTES = 6 * (MAX_VALUE_BYTES + MAX_KEY_BYTES) + 4 * KiB;
+/** Input that may go by without an item: the longest line in UTF-16, and what is read ahead of it. */
+export const MAX_BACKUP_GAP_BYTES = 3 * MAX_BACKUP_LINE_BYTES;
+/** This much of a file waits in memory until it is known to be whole. The rest waits in the temporary folder. */
+export const MAX_HELD_FILE_BYTES = 8 * MiB;
+/** How many times larger than its distinct chunks a file in a backup may be, unless the user allows more. */
+export const MAX_FILE_EXPANSION = 1024;
 /** A receipt carries the roster's whole chain. */
 export const MAX_RECEIPT_FILE_BYTES = 256 * MiB;
 export const MAX_DEV_NODES = 64;

@@ -6,20 +6,20 @@ import { createHash } from 'node:crypto';
 import * as z from 'zod';
 import type { Hex } from '../lib/bytes.ts';
 import { linesOfEntry, type Entry } from '../lib/client/backup-lines.ts';
-import { MAX_BACKUP_LINE_BYTES, MAX_KEY_BYTES, MAX_SERVICE_NAME_BYTES, MAX_VALUE_BYTES } from '../lib/limits.ts';
+import { MAX_SERVICE_NAME_BYTES } from '../lib/limits.ts';
 import { isTable } from '../lib/services/table.ts';
-import { isText } from '../lib/wire/codec.ts';
 import { unpack } from '../lib/wire/msgpack.ts';
-import { badFile } from './files.ts';
+import { Fields, KEY_LINE, base64, bytesOf, name, nameOf, uint48, wellFormed } from './backup-fields.ts';
+import { itemsOf } from './backup-input.ts';
+import { ForeignKeys } from './foreign-keys.ts';
 import { FORMAT_VERSION, checkJson, hexSchema } from './json-forms.ts';
-import { linesOf, type Line } from './text-file.ts';
+import type { Item } from './json-items.ts';
 
 const FORMAT = 'ringfort-export';
 const WRITE_BYTES = 64 * 1024;
-const KEY_LINE = '{"key": …, "value": …}';
 
-/** An entry, and the line on which it starts. */
-type EntryAt = Entry & { line: number };
+/** An entry, and where it starts, for a message. */
+type EntryAt = Entry & { place: string };
 
 /** The text of an export, in pieces that are worth a write. */
 export async function* backupText(ring: Hex, entries: AsyncIterable<Entry>): AsyncGenerator<string> {
@@ -35,29 +35,6 @@ export async function* backupText(ring: Hex, entries: AsyncIterable<Entry>): Asy
   yield `${text}${JSON.stringify({ end: FORMAT })}\n`;
 }
 
-const string = z.string({ error: ({ input }) => (input === undefined ? 'is missing' : 'must be a string, in quotes') });
-const uint48 = z
-  .int('must be a whole number')
-  .min(0, 'is negative')
-  .lt(2 ** 48, 'is too large');
-const wellFormed = string.refine((text) => isText(text, Infinity), 'has half a surrogate pair, which is not text');
-
-function nameOf(mostBytes: number): z.ZodType<string> {
-  return wellFormed.refine((name) => name !== '' && isText(name, mostBytes), `must be 1 to ${mostBytes} bytes long`);
-}
-
-function bytesOf(text: z.ZodType<string>, encoding: BufferEncoding): z.ZodType<Buffer> {
-  return text
-    .transform((each) => Buffer.from(each, encoding))
-    .refine(({ length }) => length <= MAX_VALUE_BYTES, `is over the limit of ${MAX_VALUE_BYTES} bytes`);
-}
-
-/** Node skips whatever it cannot decode, so a text is base64 only if it comes back the same. */
-function isBase64(text: string): boolean {
-  const again = Buffer.from(text, 'base64').toString('base64');
-  return text === again || text === again.replace(/=?=$/, '');
-}
-
 function isState(bytes: Buffer): boolean {
   try {
     unpack(bytes);
@@ -67,10 +44,10 @@ function isState(bytes: Buffer): boolean {
   }
 }
 
-const name = nameOf(MAX_KEY_BYTES);
-const base64 = bytesOf(string.refine(isBase64, 'is not base64'), 'base64');
-const textLine = z.strictObject({ key: name, value: bytesOf(wellFormed, 'utf8') });
-const bytesLine = z.strictObject({ key: name, valueBase64: base64 });
+/** `get --json` prints it. An import makes versions of its own. */
+const version = uint48.optional();
+const textLine = z.strictObject({ key: name, version, value: bytesOf(wellFormed, 'utf8') });
+const bytesLine = z.strictObject({ key: name, version, valueBase64: base64 });
 const entityLine = z.strictObject({
   service: nameOf(MAX_SERVICE_NAME_BYTES).refine((each) => !isTable(each) && !each.startsWith('$'), 'is reserved'),
   entity: name,
@@ -80,45 +57,13 @@ const fileLine = z.strictObject({ file: name, size: uint48, sha256: hexSchema, t
 const chunkLine = z.strictObject({ chunkBase64: base64 });
 const endLine = z.strictObject({ end: z.literal(FORMAT, `must be "${FORMAT}"`) });
 
-/** One line, parsed as far as a JSON object. */
-class Fields {
-  readonly line: number;
-  readonly place: string;
-  readonly fields: object;
-
-  constructor(path: string, { number, text }: Line) {
-    this.line = number;
-    this.place = `${path}: line ${number}`;
-    let parsed: unknown;
-    try {
-      parsed = JSON.parse(text);
-    } catch {
-      throw this.fault(`this is not valid JSON, or is cut off; each line is one whole object, such as ${KEY_LINE}`);
-    }
-    if (typeof parsed !== 'object' || parsed === null || Array.isArray(parsed)) {
-      throw this.fault(`this is not a JSON object; each line is one, such as ${KEY_LINE}`);
-    }
-    this.fields = parsed;
-  }
-
-  has(field: string): boolean {
-    return Object.hasOwn(this.fields, field);
-  }
-
-  as<T>(schema: z.ZodType<T>): T {
-    const { data, error } = schema.safeParse(this.fields);
-    if (!error) return data;
-    const [issue] = error.issues;
-    if (issue?.code !== 'unrecognized_keys') throw this.fault(`"${issue?.path.join('.')}" ${issue?.message}`);
-    throw this.fault(`the field ${JSON.stringify(issue.keys[0]?.slice(0, 64))} does not belong on this line`);
-  }
-
-  fault(text: string): Error {
-    return badFile(this.place, text);
-  }
+/** Why `import` would refuse an entity, if it would. Seats take any service's name, and older ones any state. */
+export function objectionToEntity(service: string, state: Buffer): string | undefined {
+  if (!entityLine.shape.service.safeParse(service).success) return 'no service can have that name';
+  return isState(state) ? undefined : "its state is not a service's state";
 }
 
-async function* contentOf(path: string, lines: AsyncIterator<Line>, start: Fields): AsyncGenerator<Buffer> {
+async function* contentOf(path: string, lines: AsyncIterator<Item>, start: Fields): AsyncGenerator<Buffer> {
   const { file, size, sha256 } = start.as(fileLine);
   const whole = createHash('sha256');
   let read = 0;
@@ -140,7 +85,7 @@ async function* contentOf(path: string, lines: AsyncIterator<Line>, start: Field
   }
 }
 
-function entryStartingAt(path: string, lines: AsyncIterator<Line>, fields: Fields): Entry {
+function entryStartingAt(path: string, lines: AsyncIterator<Item>, fields: Fields): Entry {
   if (fields.has('key')) {
     if (fields.has('valueBase64')) {
       const { key, valueBase64 } = fields.as(bytesLine);
@@ -162,12 +107,17 @@ function entryStartingAt(path: string, lines: AsyncIterator<Line>, fields: Field
   );
 }
 
-/** Throws `INVALID_ARGUMENT` at the first fault, naming its line. `path` is for that message. */
+/**
+ * Reads every form that `import` takes. Throws `INVALID_ARGUMENT` at the first fault, naming its line; `path` is for
+ * that message. `warn` is told, once for each kind, of what another store kept with its keys and we do not.
+ */
 export async function* readBackup(
   bytes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
   path: string,
+  warn: (text: string) => void = () => {},
 ): AsyncGenerator<EntryAt> {
-  const lines = linesOf(bytes, path, MAX_BACKUP_LINE_BYTES);
+  const lines = itemsOf(bytes, path);
+  const foreign = new ForeignKeys(warn);
   let header: Fields | undefined;
   let last: Fields | undefined;
   const cutOff = (at: Fields): Error =>
@@ -182,10 +132,10 @@ export async function* readBackup(
       last.as(endLine);
       if (!header) throw last.fault('this ends an export whose start is missing; export it again');
       header = undefined;
-    } else {
-      yield { ...entryStartingAt(path, lines, last), line: last.line };
+    } else if (!foreign.isEnvelope(last)) {
+      yield { ...(foreign.keyIn(last, line) ?? entryStartingAt(path, lines, last)), place: last.place };
     }
   }
-  if (!last) throw badFile(path, 'the file is empty');
-  if (header) throw cutOff(last);
+  foreign.end();
+  if (header && last) throw cutOff(last);
 }

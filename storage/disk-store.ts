@@ -217,16 +217,17 @@ export class DiskStore implements Store {
     });
   }
 
-  services(): Promise<string[]> {
+  services(afterService: string | null = null, limit = Infinity): Promise<string[]> {
     return this.records.view(Table.names, async (view) => {
       const services: string[] = [];
-      for (const span = under(Table.names); ;) {
+      for (let last = afterService; services.length < limit; services.push(last)) {
+        const span = under(Table.names);
+        if (last !== null) span.from = under(namedKey(Table.names, last, '')).to;
         const [row] = await view.rows(span, 1);
-        if (!row) return services.sort();
-        const { group } = namesIn(row[0]);
-        services.push(group);
-        span.from = under(namedKey(Table.names, group, '')).to;
+        if (!row) break;
+        last = namesIn(row[0]).group;
       }
+      return services.sort();
     });
   }
 

@@ -1,6 +1,6 @@
 /** Users' files of any size, in and out. */
 import { randomBytes } from 'node:crypto';
-import { rmSync } from 'node:fs';
+import { rmSync, type Stats } from 'node:fs';
 import { open, realpath, rename, rm, stat, writeFile, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -38,24 +38,49 @@ export async function* bytesOf(file: FileHandle, position: number | null): Async
   }
 }
 
-/** Keeps what can be read only once in a file with no name, which is gone however this process ends. */
-export async function spool(pieces: Pieces): Promise<FileHandle> {
+export async function drain(pieces: AsyncIterable<unknown>): Promise<void> {
+  for await (const _ of pieces);
+}
+
+/**
+ * Keeps what can be read only once in a file with no name, which is gone however this process ends. It keeps only as
+ * much as `read` takes, so that input which is refused does not fill the folder first.
+ */
+export async function spool(
+  pieces: AsyncIterable<Uint8Array>,
+  read: (pieces: AsyncIterable<Uint8Array>) => Promise<void> = drain,
+): Promise<FileHandle> {
   const path = unusedName(tmpdir());
-  let file: FileHandle | undefined;
+  const blame = (error: unknown): Promise<never> => Promise.reject(blamed(tmpdir(), error));
+  const file = await open(path, 'wx+', 0o600).catch(blame);
+  async function* kept(): AsyncGenerator<Uint8Array> {
+    for await (const piece of pieces) {
+      await file.writeFile(piece).catch(blame);
+      yield piece;
+    }
+  }
   try {
-    file = await open(path, 'wx+', 0o600);
-    await rm(path);
-    await writeFile(file, pieces);
+    await rm(path).catch(blame);
+    await read(kept());
     return file;
   } catch (error) {
-    await file?.close();
-    throw blamed(tmpdir(), error);
+    await file.close();
+    throw error;
   }
+}
+
+/** `open` applies the umask, and these do not. A file system without owners or modes may refuse any of them. */
+async function inherit(file: FileHandle, { uid, gid, mode }: Stats): Promise<void> {
+  await file.chown(uid, gid).catch(() => file.chown(-1, gid).catch(() => {}));
+  // Another group gets no more than everyone had.
+  const groupBits = (await file.stat()).gid === gid ? mode : mode & (mode << 3);
+  await file.chmod((mode & 0o707) | (groupBits & 0o070)).catch(() => {});
 }
 
 /**
  * Writes under another name and then renames, so that `path` has its old content or all of the new. A file that exists
- * keeps its mode. `signal` removes the draft at once, for a process that is about to end.
+ * keeps its mode, and its owner where that is allowed; a new one gets `mode` less the umask.
+ * `signal` removes the draft at once, for a process that is about to end.
  */
 export async function writeWhole(
   path: string,
@@ -70,7 +95,7 @@ export async function writeWhole(
   const target = existing ? await realpath(path) : path;
   const draft = unusedName(dirname(target));
   const removeDraft = (): void => rmSync(draft, { force: true });
-  const file = await open(draft, 'wx', existing?.mode ?? options.mode).catch((error: unknown) => {
+  const file = await open(draft, 'wx', existing ? 0o600 : options.mode).catch((error: unknown) => {
     throw (error as NodeJS.ErrnoException).code === 'ENOENT'
       ? badFile(path, 'its folder does not exist; make it first')
       : fileError(path, error);
@@ -78,6 +103,7 @@ export async function writeWhole(
   options.signal?.addEventListener('abort', removeDraft);
   try {
     await writeFile(file, pieces);
+    if (existing) await inherit(file, existing);
     await file.sync();
     await rename(draft, target);
     await syncFolder(dirname(target));

@@ -1,5 +1,6 @@
 /** Reads text as people save it: UTF-8 or UTF-16, with or without a byte-order mark, with any line ending. */
 import { createReadStream } from 'node:fs';
+import { TextDecoder } from 'node:util';
 import { asBuffer } from '../lib/bytes.ts';
 import { MAX_TEXT_FILE_BYTES } from '../lib/limits.ts';
 import { badFile, fileError } from './files.ts';
@@ -131,6 +132,13 @@ export async function* linesOf(
     for (const line of splitter.take(asBuffer(chunk), false)) if (line.text.trim()) yield line;
   }
   for (const line of splitter.take(Buffer.alloc(0), true)) if (line.text.trim()) yield line;
+}
+
+/** A strict decoder for a stream that starts with `head`. */
+export function decoderFor(name: string, head: Buffer): TextDecoder {
+  const encoding = encodingOf(name, head);
+  const label = encoding === UTF_8 ? 'utf-8' : encoding === UTF_16_LE ? 'utf-16le' : 'utf-16be';
+  return new TextDecoder(label, { fatal: true });
 }
 
 async function* chunksOf(path: string): AsyncGenerator<Buffer> {

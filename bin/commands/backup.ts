@@ -1,67 +1,51 @@
 import type { Command } from 'commander';
 import type { Tally } from '../../lib/client/backup.ts';
 import type { Grant } from '../../lib/crypto/credential.ts';
-import { plural } from '../../lib/text.ts';
-import { bytesOf, spool } from '../../storage/streams.ts';
+import type { ClientFile } from '../../storage/identity-files.ts';
+import { bytesOf, drain, spool } from '../../storage/streams.ts';
 import { Exit, Failure, asFailure } from '../failure.ts';
 import { ringCommand, withExamples, type RingOptions } from '../options.ts';
-import { PRIVATE_MODE, isStdout, withInput, writeTo, type Input } from '../paths.ts';
-import { note, printResult, printable, size } from '../print.ts';
-import { withProgress, withTransfer } from '../progress.ts';
+import { isStdout, withInput, type Input } from '../paths.ts';
+import { note, printResult, printable } from '../print.ts';
+import { withTransfer } from '../progress.ts';
 import { clientAccess, withAccess } from '../reach.ts';
+import { NOT_KEPT, describeTally, expansionOption, incomplete, saveBackup } from '../save-backup.ts';
 
-const NOT_KEPT =
-  'Not kept: version numbers, earlier versions, deleted keys, blobs outside files, credentials and members.';
-
-function describe({ keys, files, entities, bytes }: Tally): string {
-  const states = plural(entities, 'service entity', 'service entities');
-  return `${plural(keys, 'key')}, ${plural(files, 'file')} and ${states} (${size(bytes)})`;
-}
-
-async function exportRing(path: string, options: RingOptions): Promise<void> {
-  const { counted, emptyTally, entriesOf } = await import('../../lib/client/backup.ts');
-  const { backupText } = await import('../../storage/backup-file.ts');
+async function exportRing(path: string, options: RingOptions & { maxExpansion: number }): Promise<void> {
+  const { entriesOf } = await import('../../lib/client/backup.ts');
   const access = await clientAccess(options);
   const { prefix } = access.identity.credential;
-  const tally = emptyTally();
-  await withAccess(access, options, (client) =>
-    withProgress((show) => {
-      if (!isStdout(path) || !process.stdout.isTTY) show(() => `Exporting ${describe(tally)}`);
-      return writeTo(path, backupText(client.id, counted(entriesOf(client, prefix), tally)), PRIVATE_MODE);
-    }),
+  const saved = await withAccess(access, options, (client) =>
+    saveBackup('Exporting', path, client.id, entriesOf(client, prefix, options.maxExpansion)),
   );
   if (prefix !== '') note(`This client file covers only names that start with ${JSON.stringify(prefix)}.`);
   if (!isStdout(path))
-    await printResult(options, tally, `Exported ${describe(tally)} to ${printable(path)}.\n${NOT_KEPT}`);
+    await printResult(options, saved, `Exported ${describeTally(saved)} to ${printable(path)}.\n${NOT_KEPT}`);
+  if (saved.leftOut) throw incomplete(saved.leftOut);
 }
 
-/** Reads all of a backup, and throws at its first fault or the first name that `grant` may not write. */
-async function check(path: string, input: Input, grant: Grant): Promise<Tally> {
-  const { counted, emptyTally } = await import('../../lib/client/backup.ts');
+/** Reads all of a backup into `tally`, and throws at its first fault or the first name that `grant` may not write. */
+async function check(path: string, input: Input, grant: Grant, tally: Tally): Promise<void> {
+  const { counted } = await import('../../lib/client/backup.ts');
   const { objectionTo } = await import('../../lib/crypto/credential.ts');
   const { readBackup } = await import('../../storage/backup-file.ts');
-  const tally = emptyTally();
   await withTransfer('Checking', input.read(), input.size, async (bytes) => {
-    for await (const entry of counted(readBackup(bytes, path), tally)) {
+    for await (const entry of counted(readBackup(bytes, path, note), tally)) {
       const objection = objectionTo(grant, 'write', entry.name);
-      if (objection) throw new Failure(Exit.denied, `${path}: line ${entry.line}: ${objection}`);
-      if (entry.kind === 'file') for await (const _ of entry.content);
+      if (objection) throw new Failure(Exit.denied, `${entry.place}: ${objection}`);
+      if (entry.kind === 'file') await drain(entry.content);
     }
-  });
-  return tally;
+  }).catch(failWith('Nothing was imported.'));
 }
 
-async function importInput(path: string, input: Input, options: RingOptions): Promise<void> {
+async function restore(path: string, input: Input, access: ClientFile, options: RingOptions): Promise<void> {
   const { restoreEntries } = await import('../../lib/client/backup.ts');
   const { readBackup } = await import('../../storage/backup-file.ts');
-  const access = await clientAccess(options);
-  const tally = await check(path, input, access.identity.credential).catch(failWith('Nothing was imported.'));
   await withAccess(access, options, (client) =>
     withTransfer('Importing', input.read(), input.size, (bytes) =>
       restoreEntries(client, readBackup(bytes, path)),
     ).catch(failWith('Only a part may be imported. It is safe to import the same file again.')),
   );
-  await printResult(options, tally, `Imported ${describe(tally)}.`);
 }
 
 function failWith(nextStep: string): (error: unknown) => never {
@@ -71,14 +55,25 @@ function failWith(nextStep: string): (error: unknown) => never {
   };
 }
 
-function importBackup(path: string, options: RingOptions): Promise<void> {
-  return withInput(path, async (input) => {
-    if (input.size !== undefined) return importInput(path, input, options);
-    // It is read twice, which a pipe cannot be.
-    const copy = await spool(input.read());
+async function importBackup(path: string, options: RingOptions): Promise<void> {
+  const { emptyTally } = await import('../../lib/client/backup.ts');
+  const name = path === '-' ? 'stdin' : path;
+  const tally = emptyTally();
+  await withInput(path, async (input) => {
+    const access = await clientAccess(options);
+    const { credential } = access.identity;
+    if (input.size !== undefined) {
+      await check(name, input, credential, tally);
+      return restore(name, input, access, options);
+    }
+    // A pipe cannot be read twice, so it is copied while it is checked.
+    const copy = await spool(input.read(), (bytes) =>
+      check(name, { size: undefined, read: () => bytes }, credential, tally),
+    );
     const whole = { size: (await copy.stat()).size, read: () => bytesOf(copy, 0) };
-    return importInput(path === '-' ? 'stdin' : path, whole, options).finally(() => copy.close());
+    await restore(name, whole, access, options).finally(() => copy.close());
   });
+  await printResult(options, tally, `Imported ${describeTally(tally)}.`);
 }
 
 export function addBackupCommands(program: Command): void {
@@ -86,20 +81,22 @@ export function addBackupCommands(program: Command): void {
     ringCommand(program, 'export <file>')
       .summary('back up keys, files and services as JSON Lines')
       .description(
-        `Back up the latest version of every key, file and service entity as JSON Lines; "-" is stdout. It is not a snapshot. ${NOT_KEPT}`,
+        `Back up the latest version of every key, file and service entity as JSON Lines; "-" is stdout. It is not a snapshot. What cannot be read is named and left out, and the exit code is then 6. ${NOT_KEPT}`,
       )
+      .addOption(expansionOption())
       .action(exportRing),
     'ringfort export backup.jsonl',
     'ringfort export - | gzip > backup.jsonl.gz',
   );
   withExamples(
     ringCommand(program, 'import <file>')
-      .summary('restore an export, or load keys from JSON Lines')
+      .summary('restore an export, or load keys from JSON, etcd or Consul')
       .description(
-        'Restore an export, or load lines such as {"key": "colour", "value": "green"}; "-" is stdin. The whole file is checked before anything is written. Names that it does not mention stay as they are.',
+        'Restore an export, or load keys: lines or an array of {"key": "colour", "value": "green"}, or the output of "etcdctl get -w json" or "consul kv export". Any of them may be gzipped; "-" is stdin. The whole file is checked before anything is written. Names that it does not mention stay as they are.',
       )
       .action(importBackup),
     'ringfort import backup.jsonl',
-    'gunzip < backup.jsonl.gz | ringfort import -',
+    'ringfort import backup.jsonl.gz',
+    'etcdctl get "" --prefix -w json | ringfort import -',
   );
 }

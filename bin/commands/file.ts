@@ -3,7 +3,7 @@ import type { FileVersion } from '../../lib/client/files.ts';
 import { Exit, Failure } from '../failure.ts';
 import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../options.ts';
 import { isStdout, withInput, writeTo } from '../paths.ts';
-import { printResult, printable, shellWord, size } from '../print.ts';
+import { note, printResult, printable, shellWord, size } from '../print.ts';
 import { withTransfer } from '../progress.ts';
 import { withClient } from '../reach.ts';
 
@@ -51,7 +51,12 @@ async function log(name: string, options: RingOptions): Promise<void> {
   const { fileLog } = await import('../../lib/client/files.ts');
   await withClient(options, async (client) => {
     let width = 0;
+    let junk: Error | undefined;
     for await (const file of fileLog(client, name)) {
+      if (file instanceof Error) {
+        note(`Passed over: ${(junk = file).message}`);
+        continue;
+      }
       const version = String(file.version);
       width ||= version.length;
       const time = new Date(file.time).toISOString().replace(/\.\d+/, '');
@@ -61,7 +66,10 @@ async function log(name: string, options: RingOptions): Promise<void> {
         [version.padEnd(width), time, size(file.root.size).padStart(10), file.sha256].join('  '),
       );
     }
-    if (width === 0) throw noSuchFile(name);
+    if (width > 0) return;
+    throw junk
+      ? new Failure(Exit.other, `file ${JSON.stringify(name)} has no version that can be read`)
+      : noSuchFile(name);
   });
 }
 

@@ -119,7 +119,9 @@ export interface Client extends Ring {
   readonly files: Table;
   /** The users' services that hold state or are loaded. */
   services(options?: CallOptions): Promise<string[]>;
-  /** The entities of a service that have a state. */
+  /** The same, a page at a time and not sorted. It throws at the end if nodes of release 1 had too many to tell. */
+  eachService(options?: CallOptions): AsyncIterableIterator<string>;
+  /** The entities of a service or a table that have a state, and some for which only a read can tell. */
   entities(service: string, options?: CallOptions): AsyncIterableIterator<string>;
   /** An entity's encoded state. */
   stateOf(service: string, name: string, options?: CallOptions): Promise<Buffer | undefined>;

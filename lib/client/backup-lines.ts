@@ -1,12 +1,27 @@
 /** What a backup holds, and its lines of JSON. */
 import { isUtf8 } from 'node:buffer';
 import { asBuffer, type Hex } from '../bytes.ts';
+import type { Uid } from '../ring/keys.ts';
+import { FILES, KEYS } from '../services/table.ts';
 
 export type Entry =
   | { kind: 'key'; name: string; value: Uint8Array }
   | { kind: 'entity'; name: string; service: string; state: Buffer }
   // `content` has to be read to its end before the next entry is.
   | { kind: 'file'; name: string; size: number; sha256: Hex; time: number; content: AsyncIterable<Uint8Array> };
+
+/** What a backup has to do without. */
+export interface Gap {
+  kind: 'gap';
+  what: string;
+  why: string;
+}
+
+export function describeUid({ service, name }: Uid): string {
+  if (service === KEYS) return `key ${JSON.stringify(name)}`;
+  if (service === FILES) return `file ${JSON.stringify(name)}`;
+  return `entity ${JSON.stringify(name)} of service ${JSON.stringify(service)}`;
+}
 
 function base64(bytes: Uint8Array): string {
   return asBuffer(bytes).toString('base64');

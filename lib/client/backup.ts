@@ -1,13 +1,20 @@
 /** Reads everything that a ring holds now, and writes it back. */
+import { RingfortError } from '../errors.ts';
+import { MAX_FILE_EXPANSION } from '../limits.ts';
+import type { Uid } from '../ring/keys.ts';
+import { FILES, KEYS } from '../services/table.ts';
 import type { Client } from './api.ts';
-import type { Entry } from './backup-lines.ts';
-import { findFile, putFile, readFile, type FileStore } from './files.ts';
+import { Unreadable, entryOf, gapFor } from './backup-entry.ts';
+import { describeUid, type Entry, type Gap } from './backup-lines.ts';
+import { putFile, type FileStore } from './files.ts';
+import type { BlobSource } from './files-tree.ts';
 import { mapAhead } from './map-ahead.ts';
 
 const ENTRIES_IN_FLIGHT = 64;
+const LISTINGS_IN_FLIGHT = 8;
 
-export type BackupStore = FileStore &
-  Pick<Client, 'get' | 'put' | 'list' | 'services' | 'entities' | 'stateOf' | 'restore'>;
+type Source = BlobSource & Pick<Client, 'eachService' | 'entities' | 'stateOf' | 'status'>;
+type Target = FileStore & Pick<Client, 'put' | 'restore'>;
 
 export interface Tally {
   keys: number;
@@ -40,42 +47,90 @@ export async function* counted<E extends Entry>(entries: AsyncIterable<E>, tally
   }
 }
 
-/** Leaves out what was deleted between the listing and the read. */
-async function* fetched(
-  names: AsyncIterable<string>,
-  fetch: (name: string) => Promise<Entry | undefined>,
-): AsyncGenerator<Entry> {
-  for await (const entry of mapAhead(names, ENTRIES_IN_FLIGHT, fetch)) if (entry) yield entry;
-}
+/** Tells a fault of one item, which is thrown as `Unreadable`, from one of the ring, which ends the export. */
+class Triage {
+  private readonly source: Source;
+  private asking: Promise<boolean> | undefined;
 
-/** The keys, files and entities whose names start with `prefix`. Each is read on its own: this is no snapshot. */
-export async function* entriesOf(store: BackupStore, prefix: string): AsyncGenerator<Entry> {
-  yield* fetched(store.list(prefix), async (name) => {
-    const found = await store.get(name);
-    return found && { kind: 'key', name, value: found.value };
-  });
-  yield* fetched(store.files.list(prefix), async (name) => {
-    const file = await findFile(store, name);
-    if (!file) return undefined;
-    return {
-      kind: 'file',
-      name,
-      size: file.root.size,
-      sha256: file.sha256,
-      time: file.time,
-      content: readFile(store, file),
-    };
-  });
-  for (const service of await store.services()) {
-    yield* fetched(store.entities(service), async (name) => {
-      const state = name.startsWith(prefix) ? await store.stateOf(service, name) : undefined;
-      return state && { kind: 'entity', name, service, state };
-    });
+  constructor(source: Source) {
+    this.source = source;
+  }
+
+  async blame(error: unknown): Promise<Unreadable> {
+    if (!(error instanceof RingfortError) || ['DENIED', 'WRONG_RING', 'CLOSED'].includes(error.code)) throw error;
+    this.asking ??= this.source
+      .status()
+      .then(({ margin }) => margin >= 0)
+      .finally(() => (this.asking = undefined));
+    if (!(await this.asking)) throw error;
+    return new Unreadable(`the ring is up, but reading this fails (${error.message})`);
+  }
+
+  /** Tries twice, since the ring may have been away for the first. */
+  async read<T>(attempt: () => Promise<T>): Promise<T> {
+    for (let isLast = false; ; isLast = true) {
+      try {
+        return await attempt();
+      } catch (error) {
+        const fault = await this.blame(error);
+        if (isLast) throw fault;
+      }
+    }
+  }
+
+  /** A listing that fails ends in a gap. */
+  async *list<T>(what: string, items: AsyncIterable<T>): AsyncGenerator<T | Gap, undefined> {
+    try {
+      yield* items;
+    } catch (error) {
+      yield gapFor(what, await this.blame(error));
+    }
   }
 }
 
+/** Several listings are begun at once, since there may be thousands of services with an entity each. */
+async function* uidsOf(source: Source, triage: Triage, prefix: string): AsyncGenerator<Uid | Gap> {
+  async function* services(): AsyncGenerator<string | Gap> {
+    yield* [KEYS, FILES];
+    yield* triage.list('any further services', source.eachService());
+  }
+  async function* uidsIn(service: string): AsyncGenerator<Uid> {
+    for await (const name of source.entities(service)) if (name.startsWith(prefix)) yield { service, name };
+  }
+  const begun = mapAhead(services(), LISTINGS_IN_FLIGHT, async (service) => {
+    if (typeof service !== 'string') return { first: service, rest: [] };
+    const rest = triage.list(`any further names of service ${JSON.stringify(service)}`, uidsIn(service));
+    return { first: (await rest.next()).value, rest };
+  });
+  for await (const { first, rest } of begun) {
+    if (first) yield first;
+    yield* rest;
+  }
+}
+
+/** The keys, files and entities whose names start with `prefix`. Each is read on its own: this is no snapshot. */
+export async function* entriesOf(
+  source: Source,
+  prefix: string,
+  expansion = MAX_FILE_EXPANSION,
+): AsyncGenerator<Entry | Gap> {
+  const triage = new Triage(source);
+  const blobs: BlobSource = { getBlob: (hash) => triage.read(() => source.getBlob(hash)) };
+  const entries = mapAhead(uidsOf(source, triage, prefix), ENTRIES_IN_FLIGHT, async (uid) => {
+    if ('kind' in uid) return uid;
+    try {
+      const value = await triage.read(() => source.stateOf(uid.service, uid.name));
+      // It may have been deleted since it was listed.
+      return value && entryOf(uid, value, blobs, expansion);
+    } catch (error) {
+      return gapFor(describeUid(uid), error);
+    }
+  });
+  for await (const entry of entries) if (entry) yield entry;
+}
+
 /** Of two entries for one name, the later wins. */
-export async function restoreEntries(store: BackupStore, entries: AsyncIterable<Entry>): Promise<void> {
+export async function restoreEntries(store: Target, entries: AsyncIterable<Entry>): Promise<void> {
   const writing = new Map<string, Promise<unknown>>();
   for await (const entry of entries) {
     if (entry.kind === 'file') {

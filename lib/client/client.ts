@@ -13,7 +13,8 @@ import { cellsOf } from './cells.ts';
 import { askForChange } from './changes.ts';
 import { entitiesOf } from './entities.ts';
 import { Feeds } from './feeds.ts';
-import { list, servicesOf } from './list.ts';
+import { servicesOf } from './list-services.ts';
+import { list } from './list.ts';
 import { Past } from './past.ts';
 import { receiptOf } from './receipt.ts';
 import { Session } from './session.ts';
@@ -77,8 +78,8 @@ export async function openClient(scope: Scope, parts: ClientParts): Promise<Clie
     ...entitiesOf(session),
     ...blobsOf(session, sources),
     ...statusOf(session, survey),
-    entities: (service, options = {}) => list(session, service, '', options),
-    services: (options = {}) => session.deadlines.within(options, (deadline) => servicesOf(session, deadline)),
+    ...servicesOf(session),
+    entities: (service, options = {}) => list(session, service, '', options, 'lenient'),
     receipt: (name, options = {}) =>
       session.deadlines.within(options, async (deadline) => {
         const head = await past.head({ service: KEYS, name }, deadline);

@@ -1,10 +1,11 @@
 /** Builds and walks the tree of blobs over a file's chunks. */
-import { EMPTY, short } from '../bytes.ts';
+import { EMPTY, short, type Hex } from '../bytes.ts';
 import { Malformed } from '../errors.ts';
 import type { Ring } from './api.ts';
 import { INDEX_PARTS, decodeIndex, encodeIndex, sizeOf, type Part } from './files-manifest.ts';
 
-export type Blobs = Pick<Ring, 'putBlob' | 'getBlob'>;
+export type BlobSource = Pick<Ring, 'getBlob'>;
+export type Blobs = BlobSource & Pick<Ring, 'putBlob'>;
 
 export async function storePart(blobs: Blobs, blob: Buffer, size: number): Promise<Part> {
   return { hash: await blobs.putBlob(blob), size };
@@ -33,13 +34,29 @@ export async function storeTree(
   }
 }
 
-export async function fetchPart(blobs: Blobs, { hash }: Part): Promise<Uint8Array> {
+async function fetchPart(blobs: BlobSource, { hash }: Part): Promise<Uint8Array> {
   const blob = await blobs.getBlob(hash);
   if (!blob) throw new Malformed(`it names blob ${short(hash)}, which was never stored`);
   return blob;
 }
 
-export async function* leavesUnder(blobs: Blobs, part: Part, depth: number): AsyncGenerator<Part> {
+export async function fetchChunk(blobs: BlobSource, part: Part): Promise<Uint8Array> {
+  const chunk = await fetchPart(blobs, part);
+  if (chunk.length !== part.size) throw new Malformed('a chunk does not have the size that is stated for it');
+  return chunk;
+}
+
+/** With `seen`, a blob that occurs again is passed over, with all that is under it. */
+export async function* leavesUnder(
+  blobs: BlobSource,
+  part: Part,
+  depth: number,
+  seen?: Set<Hex>,
+): AsyncGenerator<Part> {
+  if (seen?.has(part.hash)) return;
+  seen?.add(part.hash);
   if (depth === 0) return yield part;
-  for (const inner of decodeIndex(await fetchPart(blobs, part), part.size)) yield* leavesUnder(blobs, inner, depth - 1);
+  for (const inner of decodeIndex(await fetchPart(blobs, part), part.size)) {
+    yield* leavesUnder(blobs, inner, depth - 1, seen);
+  }
 }

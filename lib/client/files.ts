@@ -4,7 +4,7 @@ import { Malformed, RingfortError, messageOf } from '../errors.ts';
 import type { Client } from './api.ts';
 import { chunksOf, type Content } from './files-chunks.ts';
 import { decodeManifest, encodeManifest, type Manifest } from './files-manifest.ts';
-import { fetchPart, leavesUnder, storePart, storeTree, type Blobs } from './files-tree.ts';
+import { fetchChunk, leavesUnder, storePart, storeTree, type BlobSource, type Blobs } from './files-tree.ts';
 import { mapAhead } from './map-ahead.ts';
 
 const CHUNKS_IN_FLIGHT = 6;
@@ -48,9 +48,17 @@ function fileVersion(name: string, version: number, value: Uint8Array): FileVers
   }
 }
 
-/** The versions that are kept, newest first. */
-export async function* fileLog(store: FileStore, name: string): AsyncGenerator<FileVersion> {
-  for await (const { version, value } of store.files.history(name)) if (value) yield fileVersion(name, version, value);
+/** The versions that are kept, newest first, with an error in place of each that is no manifest. */
+export async function* fileLog(store: FileStore, name: string): AsyncGenerator<FileVersion | Malformed> {
+  for await (const { version, value } of store.files.history(name)) {
+    let file: FileVersion | Malformed | null = null;
+    try {
+      if (value) file = fileVersion(name, version, value);
+    } catch (error) {
+      file = error as Malformed;
+    }
+    if (file) yield file;
+  }
 }
 
 /** The latest version, unless another is `wanted`. Throws `COMPACTED` for one that is no longer kept. */
@@ -68,19 +76,20 @@ export async function findFile(store: FileStore, name: string, wanted?: number):
 }
 
 /** The content, chunk by chunk. It is whole and right only if the iteration ends without throwing. */
-export async function* readFile(store: FileStore, file: FileVersion): AsyncGenerator<Uint8Array> {
+export async function* contentOf(blobs: BlobSource, { root, depth, sha256 }: Manifest): AsyncGenerator<Uint8Array> {
   const whole = createHash('sha256');
-  const chunks = mapAhead(leavesUnder(store, file.root, file.depth), CHUNKS_IN_FLIGHT, async (part) => {
-    const chunk = await fetchPart(store, part);
-    if (chunk.length !== part.size) throw new Malformed('a chunk does not have the size that is stated for it');
-    return chunk;
-  });
+  const chunks = mapAhead(leavesUnder(blobs, root, depth), CHUNKS_IN_FLIGHT, (part) => fetchChunk(blobs, part));
+  for await (const chunk of chunks) {
+    whole.update(chunk);
+    yield chunk;
+  }
+  if (whole.digest('hex') !== sha256) throw new Malformed('the content does not have the stated SHA-256');
+}
+
+/** `contentOf`, with the file's name in a fault. */
+export async function* readFile(blobs: BlobSource, file: FileVersion): AsyncGenerator<Uint8Array> {
   try {
-    for await (const chunk of chunks) {
-      whole.update(chunk);
-      yield chunk;
-    }
-    if (whole.digest('hex') !== file.sha256) throw new Malformed('the content does not have the stated SHA-256');
+    yield* contentOf(blobs, file);
   } catch (error) {
     throw error instanceof Malformed ? unreadable(file, error) : error;
   }

@@ -1,10 +1,9 @@
 /** Listing: the union over 2f+1 seats of each segment. Where they differ, a read decides. */
-import { RingfortError } from '../errors.ts';
+import { RingfortError, noAnswer } from '../errors.ts';
 import { MAX_KEY_BYTES, MAX_SERVICE_NAME_BYTES } from '../limits.ts';
-import { namesCall, narrowed, servicesCall, sortKeyOf, type NamesAsked, type NamesPage } from '../replica/names.ts';
+import { namesCall, narrowed, sortKeyOf, type NamesAsked, type NamesPage } from '../replica/names.ts';
 import { EVERYTHING, firstAtOrAfter } from '../ring/keys.ts';
 import { STATE_QUERY } from '../services/hosted.ts';
-import { isTable } from '../services/table.ts';
 import { isText } from '../wire/codec.ts';
 import type { CallOptions } from './api.ts';
 import { Cover, type Covered } from './cover.ts';
@@ -13,17 +12,22 @@ import { mapAhead } from './map-ahead.ts';
 import { operationOf, type Session } from './session.ts';
 
 const STATE = operationOf(STATE_QUERY);
-const READS_AT_ONCE = 16;
+export const READS_AT_ONCE = 16;
 /** A window with more doubtful names than this, or fewer certain ones, may be a liar's work. */
-const FEW_NAMES = 32;
-const FIRST_GRACE_MS = 500;
+export const FEW_NAMES = 32;
+export const FIRST_GRACE_MS = 500;
 /** Sorts after the sort key of any name. */
-const END = '\u0100';
+export const END = '\u0100';
+/** The part of a step's time that a lenient listing gives to one read. */
+const READ_SHARE = 1 / 4;
+
+/** A lenient listing also gives the names that may have a value, so that one that cannot be read does not stop it. */
+export type Manner = 'exact' | 'lenient';
 
 /** What a quorum of every segment's seats has covered. */
 interface Window {
-  /** In order. A name that is not certain needs a read. */
-  candidates: { name: string; isCertain: boolean }[];
+  /** In order. A name that is not certain needs a read. One that is vouched for was named by a correct seat. */
+  candidates: { name: string; isCertain: boolean; isVouched: boolean }[];
   reach: string | null;
 }
 
@@ -32,13 +36,16 @@ export async function* list(
   service: string,
   prefix: string,
   options: CallOptions,
+  manner: Manner = 'exact',
 ): AsyncGenerator<string> {
   if (!isText(prefix, MAX_KEY_BYTES) || !isText(service, MAX_SERVICE_NAME_BYTES)) {
     throw new RingfortError('INVALID_ARGUMENT', `a prefix is up to ${MAX_KEY_BYTES} bytes of UTF-8`);
   }
   const asked: NamesAsked = { service, prefix: narrowed(prefix, session.credential.prefix), after: null };
   do {
-    const { names, reach } = await session.deadlines.within(options, (deadline) => nextNames(session, asked, deadline));
+    const { names, reach } = await session.deadlines.within(options, (deadline) =>
+      nextNames(session, asked, manner, deadline),
+    );
     for (const name of names) {
       options.signal?.throwIfAborted();
       yield name;
@@ -47,40 +54,26 @@ export async function* list(
   } while (asked.after !== null);
 }
 
-/** The users' services. One that no f+1 seats of a segment name counts only if it has an entity. */
-export async function servicesOf(session: Session, deadline: Deadline): Promise<string[]> {
-  const { peers, chain, credential } = session;
-  const cover = new Cover(session, EVERYTHING, deadline, (id) => peers.call(id, servicesCall, null));
-  const claims = new Map<string, number>();
-  for (const { answers } of await cover.complete()) {
-    for (const service of new Set(answers.flatMap(({ services }) => services))) {
-      const seats = answers.filter(({ services }) => services.includes(service)).length;
-      claims.set(service, Math.max(seats, claims.get(service) ?? 0));
-    }
-  }
-  const confirm = async ([service, seats]: [string, number]): Promise<string[]> => {
-    if (isTable(service) || service.startsWith('$')) return [];
-    if (seats > chain.current.faults) return [service];
-    const { names } = await nextNames(session, { service, prefix: credential.prefix, after: null }, deadline);
-    return names.length > 0 ? [service] : [];
-  };
-  const found: string[] = [];
-  for await (const confirmed of mapAhead(claims, READS_AT_ONCE, confirm)) found.push(...confirmed);
-  return found.sort();
-}
-
 /** Goes on until it has a name or is at the end, so that invented names use up the timeout and do not renew it. */
-async function nextNames(
+export async function nextNames(
   session: Session,
   first: NamesAsked,
+  manner: Manner,
   deadline: Deadline,
 ): Promise<{ names: string[]; reach: string | null }> {
   const { service } = first;
-  const exists = async (name: string): Promise<boolean> =>
-    (await session.query({ service, name }, STATE, deadline)) !== null;
+  const read = async (name: string, within: Deadline): Promise<boolean> =>
+    (await session.query({ service, name }, STATE, within)) !== null;
+  const exists = async (name: string): Promise<boolean> => {
+    if (manner === 'exact' || deadline.isOver) return read(name, deadline);
+    const timeout = deadline.timeoutMs * READ_SHARE;
+    return (await session.deadlines.within({ timeout }, (brief) => read(name, brief)).catch(noAnswer)) ?? true;
+  };
   for (let { after } = first, grace = FIRST_GRACE_MS; ; grace *= 2) {
     const { candidates, reach } = await nextWindow(session, { ...first, after }, grace, deadline);
-    const doubtful = candidates.flatMap(({ name, isCertain }) => (isCertain ? [] : name));
+    const doubtful = candidates.flatMap(({ name, isCertain, isVouched }) =>
+      isCertain || (isVouched && manner === 'lenient') ? [] : name,
+    );
     const absent = new Set<string | undefined>();
     const reads = mapAhead(doubtful, READS_AT_ONCE, async (name) => ((await exists(name)) ? undefined : name));
     for await (const name of reads) absent.add(name);
@@ -105,7 +98,7 @@ async function nextWindow(session: Session, asked: NamesAsked, grace: number, de
 }
 
 function windowOf(session: Session, { service, prefix, after }: NamesAsked, covered: Covered<NamesPage>[]): Window {
-  const { quorum } = session.chain.current;
+  const { quorum, faults } = session.chain.current;
   const pages = [...new Set(covered.flatMap(({ answers }) => answers))];
   const ends = new Map(pages.map((page) => [page, page.reach === null ? END : sortKeyOf(page.reach)]));
   const endOf = (page: NamesPage): string => ends.get(page) as string;
@@ -125,7 +118,8 @@ function windowOf(session: Session, { service, prefix, after }: NamesAsked, cove
     const segment = covered[firstAtOrAfter(covered, session.keyOf({ service, name }), ({ range }) => range.last)];
     const words = segment?.answers.filter((page) => endOf(page) >= order).map((page) => claimants.get(page)) ?? [];
     const quorumSays = (word: boolean | undefined): boolean => words.filter((each) => each === word).length >= quorum;
-    return quorumSays(undefined) ? [] : { name, order, isCertain: quorumSays(false) };
+    const isVouched = words.filter((word) => word !== undefined).length > faults;
+    return quorumSays(undefined) ? [] : { name, order, isCertain: quorumSays(false), isVouched };
   });
   return {
     candidates: candidates.sort((a, b) => (a.order < b.order ? -1 : 1)),

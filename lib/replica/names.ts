@@ -9,6 +9,7 @@ import type { Scope } from '../ports.ts';
 import { servedBy, servedFields, type Served } from '../recovery/report.ts';
 import type { Uid } from '../ring/keys.ts';
 import type { Services } from '../services/hosted.ts';
+import { isTable } from '../services/table.ts';
 import { bool, decode, list, nothing, nullable, record, text } from '../wire/codec.ts';
 import { defineCall } from '../wire/message.ts';
 import { requireAccess } from './access.ts';
@@ -46,17 +47,38 @@ export const namesCall = defineCall(
   }),
 );
 
-/** The services that are loaded, or have a state or a lock under the credential's prefix. */
+export interface ServicesPage extends Served {
+  services: string[];
+  /** Nothing is left out up to this service, in the order of `serviceOrderOf`. Null at the end. */
+  reach: string | null;
+}
+
+const serviceNames = list(serviceName, MAX_REPORTED_SERVICES);
+
+/** The services after the one given that are loaded, or have a state or a lock under the credential's prefix. */
+export const servicesAfterCall = defineCall(
+  'servicesAfter',
+  'anyone',
+  nullable(serviceName),
+  record<ServicesPage>({ ...servedFields, services: serviceNames, reach: nullable(serviceName) }),
+);
+
+/** Release 1's call, which cannot page. */
 export const servicesCall = defineCall(
   'services',
   'anyone',
   nothing,
-  record<Served & { services: string[] }>({ ...servedFields, services: list(serviceName, MAX_REPORTED_SERVICES) }),
+  record<Served & { services: string[] }>({ ...servedFields, services: serviceNames }),
 );
 
 /** A string that `<` puts in the order of the name's UTF-8 bytes. */
 export function sortKeyOf(name: string): string {
   return Buffer.from(name).toString('latin1');
+}
+
+/** The same for services, which the store keeps by length first. Null comes before them all. */
+export function serviceOrderOf(service: string | null): string {
+  return service === null ? '' : String.fromCharCode(Buffer.byteLength(service)) + sortKeyOf(service);
 }
 
 /** A listing of more than a credential covers is a listing of what it does cover. */
@@ -67,6 +89,7 @@ export function narrowed(asked: string, granted: string): string {
 export function serveNames(scope: Scope, node: NodeContext, services: Services): void {
   const { chain, holdings, store, peers } = node;
   const scans = new Scans();
+  let hasWarned = false;
 
   function lockedUids(prefix: string): (Uid & { key: Hex })[] {
     return [...store.openSlots()].flatMap(([key, { lock }]) => {
@@ -103,13 +126,36 @@ export function serveNames(scope: Scope, node: NodeContext, services: Services):
     };
   }
 
-  async function readServices(prefix: string): Promise<{ services: string[] }> {
-    const found = new Set([...services.names(), ...lockedUids(prefix).map((uid) => uid.service)]);
-    for (const service of await store.services()) {
-      if (prefix === '' || (await store.names(service, prefix, null, 1)).length > 0) found.add(service);
+  async function readServices(prefix: string, after: string | null): Promise<Omit<ServicesPage, keyof Served>> {
+    const live = new Set([...services.names(), ...lockedUids(prefix).map((uid) => uid.service)]);
+    const page = [...new Set([...live, ...(await store.services(after, MAX_REPORTED_SERVICES))])]
+      .map((service) => ({ service, order: serviceOrderOf(service) }))
+      .filter(({ order }) => order > serviceOrderOf(after))
+      .sort((a, b) => (a.order < b.order ? -1 : 1))
+      .slice(0, MAX_REPORTED_SERVICES);
+    const found: string[] = [];
+    for (const { service } of page) {
+      const counts = prefix === '' || live.has(service) || (await store.names(service, prefix, null, 1)).length > 0;
+      if (counts) found.push(service);
     }
-    if (found.size <= MAX_REPORTED_SERVICES) return { services: [...found] };
-    throw new RingfortError('TOO_LARGE', `this node has more than ${MAX_REPORTED_SERVICES} services`);
+    return { services: found, reach: page[MAX_REPORTED_SERVICES - 1]?.service ?? null };
+  }
+
+  /** Those that are loaded come first. A refusal would let any writer stop all of an old client's export. */
+  async function readFirstServices(prefix: string): Promise<{ services: string[] }> {
+    const found = new Set(services.names());
+    let after: string | null = null;
+    do {
+      const page = await readServices(prefix, after);
+      for (const service of page.services) if (!isTable(service)) found.add(service);
+      after = page.reach;
+    } while (after !== null && found.size <= MAX_REPORTED_SERVICES);
+    if (found.size > MAX_REPORTED_SERVICES && !hasWarned) {
+      hasWarned = true;
+      const text = `A client of release 1 can list only ${MAX_REPORTED_SERVICES} services, so its export lacks some that are not loaded: upgrade it`;
+      node.host.log.warn('service.unlisted', {}, text);
+    }
+    return { services: [...found].slice(0, MAX_REPORTED_SERVICES) };
   }
 
   peers.serve(scope, namesCall, (asked, link) => {
@@ -119,6 +165,11 @@ export function serveNames(scope: Scope, node: NodeContext, services: Services):
 
   peers.serve(scope, servicesCall, (_, link) => {
     const { prefix } = link.peer.credential;
-    return scan(link, prefix, () => readServices(prefix));
+    return scan(link, prefix, () => readFirstServices(prefix));
+  });
+
+  peers.serve(scope, servicesAfterCall, (after, link) => {
+    const { prefix } = link.peer.credential;
+    return scan(link, prefix, () => readServices(prefix, after));
   });
 }

@@ -1,8 +1,10 @@
 import { readFile, readdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { expect } from 'chai';
 import { sha256 } from '../../lib/crypto/hash.ts';
 import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
+import { openClientFile } from '../features/support.ts';
 import { noise } from '../support/noise.ts';
 import { until } from '../support/until.ts';
 import { COUNTER, Running, expectFailure, jsonLines } from './support.ts';
@@ -93,5 +95,27 @@ describe('files and backups, on a ring with one lying node', () => {
     succeeded(await ring.cli(['import', '-', '--ring', file], { input: first }));
     const exported = jsonLines(succeeded(await cli('export', '-', '--ring', file)));
     expect(exported.slice(1, -1)).to.deep.equal([{ key: 'mine/a', value: 'x' }]);
+  });
+
+  it('refuses an endless line while the pipe is still open', async () => {
+    const endless = new Running(['import', '-', '--ring', ring.clientFile]);
+    endless.child.stdin.on('error', () => {}).write('x'.repeat(8 * MiB));
+    expect(await endless.exited).to.equal(2);
+    expect(endless.stderr).to.include('stdin: line 1 is longer');
+  });
+
+  it('saves all but a junk manifest, says so, and imports that from gzip', async () => {
+    await openClientFile(ring.clientFile).then((writer) =>
+      writer.files.put('site', 'junk').finally(() => writer.close()),
+    );
+    const { code, stderr, stdout } = await cli('export', '-');
+    expect(stderr).to.match(/^Left out file "site": .*\nringfort: the backup lacks 1 item/);
+    expect(code).to.equal(6);
+    const [tally] = jsonLines(succeeded(await ring.cli(['import', '-', '--json'], { input: gzipSync(stdout) })));
+    expect(tally).to.include({ files: 1, entities: 1 });
+
+    const log = succeeded(await cli('file', 'log', 'site', '--json'));
+    expect(jsonLines(log).map(({ version }) => version)).to.deep.equal([1]);
+    expect(log.stderr).to.include('cannot read version 2');
   });
 });

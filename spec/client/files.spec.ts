@@ -137,7 +137,7 @@ describe('files', () => {
   it('tells a version that is gone from one that never was', async () => {
     const store = memoryStore();
     for (let version = 1; version <= 5; version++) await putFile(store, 'a', [Buffer.from(`v${version}`)], 0);
-    expect((await all(fileLog(store, 'a'))).map(({ version }) => version)).to.deep.equal([5, 4, 3]);
+    expect((await all(fileLog(store, 'a'))).map(({ version }: any) => version)).to.deep.equal([5, 4, 3]);
     expect(String(await contentOf(store, 'a', 3))).to.equal('v3');
     expect(await findFile(store, 'a', 6)).to.equal(undefined);
     expect(await findFile(store, 'b')).to.equal(undefined);

@@ -1,10 +1,11 @@
+import { gzipSync } from 'node:zlib';
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { ZERO } from '../../lib/bytes.ts';
 import type { Entry } from '../../lib/client/backup-lines.ts';
 import { sha256 } from '../../lib/crypto/hash.ts';
 import { RingfortError } from '../../lib/errors.ts';
-import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
+import { MAX_BACKUP_GAP_BYTES, MAX_VALUE_BYTES } from '../../lib/limits.ts';
 import { backupText, readBackup } from '../../storage/backup-file.ts';
 
 /** An entry whose content, if it is a file, is all in hand. */
@@ -27,9 +28,12 @@ async function write(entries: Plain[]): Promise<Buffer> {
   return Buffer.from(text);
 }
 
-async function read(bytes: Buffer | string): Promise<Plain[]> {
+type Given = Buffer | string | Iterable<Buffer>;
+
+async function read(bytes: Given, warn?: (text: string) => void): Promise<Plain[]> {
+  const pieces = typeof bytes === 'string' || Buffer.isBuffer(bytes) ? [Buffer.from(bytes)] : bytes;
   const entries: Plain[] = [];
-  for await (const { line: _, ...entry } of readBackup([Buffer.from(bytes)], 'backup')) {
+  for await (const { place: _, ...entry } of readBackup(pieces, 'backup', warn)) {
     const chunks: Uint8Array[] = [];
     if (entry.kind === 'file') for await (const chunk of entry.content) chunks.push(chunk);
     entries.push(entry.kind === 'file' ? { ...entry, content: Buffer.concat(chunks) } : entry);
@@ -38,7 +42,7 @@ async function read(bytes: Buffer | string): Promise<Plain[]> {
 }
 
 /** Undefined if the bytes are accepted. Any failure but a clear one fails the test. */
-async function faultIn(bytes: Buffer | string): Promise<string | undefined> {
+async function faultIn(bytes: Given): Promise<string | undefined> {
   try {
     await read(bytes);
     return undefined;
@@ -164,5 +168,111 @@ describe('an export file', () => {
       },
     );
     await fc.assert(property, { seed: 1, numRuns: 1500 });
+  });
+});
+
+describe('keys from elsewhere', () => {
+  const base64 = (text: string) => Buffer.from(text).toString('base64');
+  const PAIRS = [
+    ['a/"kvs": [', 'grün ]}, \\'],
+    ['folder/', ''],
+    ['word', 'Zm9v'],
+  ];
+  const KEYS = PAIRS.map(([name, value]) => key(name, value));
+  const kvs = PAIRS.map(([name, value]) => ({
+    key: base64(name),
+    create_revision: 2,
+    mod_revision: 5,
+    version: 3,
+    ...(value && { value: base64(value) }),
+  }));
+  const etcd = { header: { cluster_id: 2 ** 63, revision: 5 }, kvs, count: 3 };
+  const consul = PAIRS.map(([name, value]) => ({ key: name, flags: 0, value: base64(value) }));
+  const plain = PAIRS.map(([name, value]) => ({ key: name, value }));
+  const FORMS = {
+    'etcdctl get -w json': [etcd],
+    "etcd's keys alone": [kvs],
+    "etcd's keys as lines": kvs,
+    'consul kv export': [consul],
+    'an array': [plain],
+    'get --json': plain.map((each) => ({ ...each, version: 7 })),
+  };
+
+  for (const [form, values] of Object.entries(FORMS)) {
+    it(`reads ${form}, however it is laid out, encoded, packed and split`, async () => {
+      for (const indent of ['', '\t']) {
+        const text = values.map((value) => JSON.stringify(value, null, indent)).join('\n');
+        const windows = Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le');
+        for (const bytes of [Buffer.from(text), windows, Buffer.from(windows).swap16(), gzipSync(text)]) {
+          expect(await read(bytes)).to.deep.equal(KEYS);
+          expect(await read([...bytes].map((byte) => Buffer.of(byte)))).to.deep.equal(KEYS);
+        }
+      }
+    });
+  }
+
+  it('reads an answer of etcd that is longer than any line may be, and one with no keys', async () => {
+    const large = Array(8).fill({ ...kvs[0], value: base64('x'.repeat(MAX_VALUE_BYTES)) });
+    expect(await read(JSON.stringify({ ...etcd, kvs: large }))).to.have.length(8);
+    expect(await read('{"header":{"revision":1}}\n')).to.deep.equal([]);
+    expect(await read('[]')).to.deep.equal([]);
+  });
+
+  it('reads gzipped exports that are joined, and notices a cut at any byte of any form', async () => {
+    const packed = gzipSync(await write(SAMPLE));
+    expect(await read(Buffer.concat([packed, packed]))).to.deep.equal([...SAMPLE, ...SAMPLE]);
+    for (const whole of [packed, Buffer.from(JSON.stringify(etcd)), Buffer.from(JSON.stringify(consul))]) {
+      for (let length = 0; length < whole.length; length++) {
+        expect(await faultIn(whole.subarray(0, length)), `cut at ${length}`).to.be.a('string');
+      }
+    }
+  });
+
+  it('says once that leases and flags are not kept', async () => {
+    const warnings: string[] = [];
+    const both = [kvs.map((each) => ({ ...each, lease: 7 })), consul.map((each) => ({ ...each, flags: 42 }))];
+    await read(both.map((each) => JSON.stringify(each)).join('\n'), (text) => warnings.push(text));
+    expect(warnings).to.deep.equal([
+      "backup: line 1, item 1: etcd's leases are not kept, so their keys will not expire.",
+      "backup: line 2, item 1: Consul's flags are not kept.",
+    ]);
+  });
+
+  it('refuses by name what is ambiguous or partial', async () => {
+    const faults: [unknown, string][] = [
+      [{ ...etcd, kvs: kvs.map((each) => ({ ...each, value: undefined })) }, '--keys-only'],
+      [{ header: {}, count: 3 }, '--count-only'],
+      [{ ...etcd, more: true }, '--limit'],
+      [{ ...etcd, kvs: [{ ...kvs[0], key: '/w==' }] }, 'item 1: "key" is not UTF-8'],
+      [[consul[0], plain[0]], 'item 2: only some items'],
+      [[plain[0], consul[0]], 'base64 or text'],
+      [[{ ...consul[0], value: 'plain words' }], 'not base64'],
+      [[{ ...consul[0], namespace: 'other' }], '"namespace" does not belong'],
+      [[{ Key: 'a', Flags: 0, Value: null }], 'consul kv export'],
+      [[plain[0], ['a', 'b']], 'item 2: this is not a JSON object'],
+    ];
+    for (const [value, words] of faults) expect(await faultIn(JSON.stringify(value))).to.include(words);
+    expect(await faultIn('[{"key":"a","value":""},]')).to.include('comma');
+    expect(await faultIn('[{"key":"a","value":""}\n{"key":"b","value":""}]')).to.include('not valid JSON');
+    expect(await faultIn(Buffer.from('[\n{"key":"é","value":""}]', 'latin1'))).to.include('line 2 is not valid UTF-8');
+    expect(await faultIn(Buffer.from('28b52ffd00', 'hex'))).to.include('zstd');
+  });
+
+  it('stops reading an endless line, item or blank as soon as it is over the limit', async () => {
+    const plainly = (text: string) => Buffer.from(text);
+    const cases: [string, string, (text: string) => Buffer][] = [
+      ['{"key":"', 'x', plainly],
+      ['{"key":"', 'x', gzipSync],
+      ['{"header":{},"kvs":[{"key":"', 'x', plainly],
+      ['', '\n'.padEnd(65_536), gzipSync],
+    ];
+    for (const [start, filler, pack] of cases) {
+      const piece = pack(''.padEnd(MAX_VALUE_BYTES, filler));
+      let given = 0;
+      function* endless() {
+        for (yield pack(start); ; yield piece) expect((given += piece.length)).to.be.below(MAX_BACKUP_GAP_BYTES);
+      }
+      expect(await faultIn(endless())).to.match(/longer than|hold no item/);
+    }
   });
 });
