@@ -137,17 +137,19 @@ function answer(registry: Registry, { method, url = '' }: IncomingMessage, respo
   );
 }
 
-export async function serveMetrics(listen: {
-  host: string;
-  port: number;
-}): Promise<{ meter: Meter; close(): Promise<void> }> {
+export async function serveMetrics(
+  listen: { host: string; port: number },
+  mostConnections = MAX_METRICS_CONNECTIONS,
+): Promise<{ meter: Meter; close(): Promise<void> }> {
   // Not prom-client's global registry: a program may embed several nodes, and have metrics of its own.
   const registry = new Registry();
   const meter = createMeter(registry);
   const server = createServer((request, response) => answer(registry, request, response));
-  server.maxConnections = MAX_METRICS_CONNECTIONS;
+  server.maxConnections = mostConnections;
   server.timeout = IDLE_TIMEOUT_MS;
   await listenOn(server, listen, 'the metrics', '--metrics');
   collectDefaultMetrics({ register: registry });
+  // Only a counter's name may end in `_total`. Each of these gauges is the sum of one that stays.
+  for (const kind of ['handles', 'requests', 'resources']) registry.removeSingleMetric(`nodejs_active_${kind}_total`);
   return { meter, close: () => closeServer(server) };
 }

@@ -2,19 +2,23 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { short } from '../lib/bytes.ts';
 import { RingfortError, messageOf } from '../lib/errors.ts';
+import { MAX_CLIENT_LINKS } from '../lib/limits.ts';
 import type { Log } from '../lib/ports.ts';
 import type { Identity } from '../lib/ring/genesis.ts';
 import { readNodeFile } from '../storage/identity-files.ts';
 import { openNodeStore } from '../storage/open.ts';
+import { describeLimit, measureRoom } from './descriptors.ts';
 import { LateMeter, createHost } from './host.ts';
 import { openLog } from './log.ts';
 import { settle, type NodeOptions, type NodeSettings } from './node-options.ts';
 import { assembleNode } from './node.ts';
 import { startSystem } from './supervision.ts';
+import { Certificates, type TlsFiles } from './transport/certificates.ts';
 import { Listener } from './transport/listener.ts';
 import { socketTransport } from './transport/transport.ts';
 
 const READY_POLL_MS = 20;
+const FEW_CLIENTS = 256;
 
 export interface RunningNode {
   /** Its public key, in hex. */
@@ -27,6 +31,8 @@ export interface RunningNode {
   stop(): Promise<void>;
   /** Resolves after `stop`, or once it has left the ring. Rejects if it failed. */
   readonly stopped: Promise<void>;
+  /** @internal Takes the TLS files that `read` gives, or logs why it keeps the old ones. */
+  reloadTls(read: () => Promise<TlsFiles>): Promise<void>;
   /** @internal Makes every live actor of that kind throw, and returns how many did. */
   crash(kind: string): number;
 }
@@ -58,19 +64,22 @@ async function launch(
 
   const meter = new LateMeter();
   const host = createHost(log, meter);
+  const room = measureRoom();
   // The store comes before any port, so that a second process on this folder is told about the folder.
   const store = await openNodeStore(folder, host, { genesis: identity.genesis, id, onFailure: fail });
   lifetime.hold(() => store.close());
   if (settings.metrics) {
     const { serveMetrics } = await import('./metrics.ts');
-    const metrics = await serveMetrics(settings.metrics);
+    const metrics = await serveMetrics(settings.metrics, room.metrics);
     lifetime.hold(() => metrics.close());
     meter.attach(metrics.meter);
   }
-  const listener = await Listener.bind({ ...listen, tls }, log);
+  const listener = await Listener.bind({ ...listen, tls, room }, log);
   lifetime.hold(() => listener.close());
+  const certificates = new Certificates({ tls, ca }, listener, url, log);
+  lifetime.hold(() => certificates.stop());
 
-  let transport = socketTransport(host, { listener, ca });
+  let transport = socketTransport(host, { listener, ca: certificates.trust });
   if (settings.misbehave) {
     const mode = settings.misbehave;
     const { misbehaving } = await import('../lib/misbehaviour/misbehaving.ts');
@@ -84,6 +93,11 @@ async function launch(
   if (settings.exposed) {
     log.warn('transport.plain', { url, listen }, 'Plain ws:// leaves this machine, and shows who talks; prefer wss://');
   }
+  if (room.clients < MAX_CLIENT_LINKS) {
+    const { limit, clients } = room;
+    const text = `This node has room for only ${clients} links to clients: ${describeLimit(room)}`;
+    log[clients < FEW_CLIENTS ? 'warn' : 'info']('node.few_descriptors', { limit, clients }, text);
+  }
   const onLeft = (): void => void lifetime.end();
   const parts = { host, identity, store, transport, url, seeds, evictAfterMs, services, onLeft, onRefused: fail };
   const node = assembleNode(system.root, parts);
@@ -95,6 +109,7 @@ async function launch(
     url,
     stopped: lifetime.stopped,
     stop: () => lifetime.end(),
+    reloadTls: (read) => certificates.reload(read),
     crash: (kind) => system.crash(kind),
     async ready() {
       while (system.root.alive) {

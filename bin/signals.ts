@@ -6,6 +6,17 @@ export function stopSignal(): AbortSignal {
   return controller.signal;
 }
 
+/** From now on SIGHUP does not end the process. Give the result what to do instead, also for one that came before. */
+export function catchHangUps(): (handle: () => void) => void {
+  let missed = false;
+  let handler = (): void => void (missed = true);
+  process.on('SIGHUP', () => handler());
+  return (handle) => {
+    handler = handle;
+    if (missed) handle();
+  };
+}
+
 export function whenAborted(signal: AbortSignal): Promise<void> {
   if (signal.aborted) return Promise.resolve();
   return new Promise((resolve) => signal.addEventListener('abort', () => resolve(), { once: true }));

@@ -6,6 +6,7 @@ import {
   describeMargin,
   describeMembers,
   describeProgress,
+  describeReason,
   describeRoster,
   describeState,
 } from '../lib/client/describe.ts';
@@ -37,8 +38,12 @@ function summary(status: Status): string[] {
   return [describeRoster(status), describeMembers(status), describeMargin(status).text];
 }
 
+function reasons({ nodes }: Status): string[] {
+  return nodes.flatMap((node) => (node.reason ? [`Node ${short(node.id)} is down: ${describeReason(node)}.`] : []));
+}
+
 export function statusText(status: Status): string {
-  return [...nodeTable(status.nodes), '', ...summary(status)].join('\n');
+  return [...nodeTable(status.nodes), '', ...reasons(status), ...summary(status)].join('\n');
 }
 
 /** When there is no room for every node, those that are not simply ready come first. */
@@ -53,7 +58,7 @@ function fittedTable(nodes: NodeStatus[], rows: number): string[] {
 export function screenLines({ status, failure }: Sighting, recent: string[], rows: number): string[] {
   const head = failure ? [`The ring does not answer. ${withoutControls(failure.message)}`] : [];
   if (failure && status) head.push('Its last known state:');
-  if (status) head.push(...summary(status), '');
+  if (status) head.push(...summary(status), ...reasons(status).slice(0, Math.floor(rows / 4)), '');
   const tail = ['', ...recent.slice(-Math.ceil(rows / 4))];
   const table = status ? fittedTable(status.nodes, rows - head.length - tail.length) : [];
   return [...head, ...table, ...tail].slice(0, rows);

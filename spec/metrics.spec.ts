@@ -26,6 +26,13 @@ describe('the metrics', () => {
   afterEach(() => Promise.all(served.splice(0).map((metrics) => metrics.close())));
   after(() => ports.release());
 
+  it('end in _total if they are counters, and only then, as promtool demands', async () => {
+    const text = await (await fetch(`${(await serve()).url}/metrics`)).text();
+    const types = [...text.matchAll(/^# TYPE (\S+) (\S+)$/gm)];
+    expect(types.map(([, name]) => name)).to.include('nodejs_active_handles');
+    for (const [, name, type] of types) expect(name!.endsWith('_total'), name).to.equal(type === 'counter');
+  });
+
   it('add up counts, however often they are scraped', async () => {
     const { meter, port } = await serve();
     meter.count('operations', 'update', 5);

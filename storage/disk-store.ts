@@ -133,6 +133,11 @@ export class DiskStore implements Store {
     }));
   }
 
+  /** Stops the store for good, as an error of its disk does. */
+  halt(cause: Error): void {
+    this.records.fail(cause);
+  }
+
   get backlogBytes(): number {
     return this.writer.backlogBytes;
   }

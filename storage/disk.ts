@@ -40,3 +40,8 @@ export class StoreDamaged extends Error {
     this.fault = fault;
   }
 }
+
+/** The store cannot go on, and neither its records nor the disk are to blame. The message says what to do. */
+export class StoreHalted extends Error {
+  override readonly name = 'StoreHalted';
+}

@@ -9,6 +9,7 @@ const FAULTS: Record<string, string> = {
   ENOTDIR: 'part of this path is a file, and a folder is needed',
   EEXIST: 'it already exists, and is never overwritten; choose another path',
   EACCES: 'permission denied; check its owner and mode',
+  EMFILE: 'no file descriptor is left; raise the limit on open files (ulimit -n)',
   EROFS: 'the file system is read-only',
   ENOSPC: 'the disk is full; free some space and try again',
 };

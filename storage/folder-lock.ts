@@ -3,9 +3,11 @@
  * an empty database. That of the store itself would not do, since it is let go to probe it or to set it aside.
  */
 import { constants } from 'node:fs';
-import { access, lstat, readdir, realpath, rm, symlink } from 'node:fs/promises';
+import { access, lstat, mkdtemp, readdir, realpath, rm, symlink } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Level } from 'level';
+import { RingfortError } from '../lib/errors.ts';
 import { StoreDamaged } from './disk.ts';
 import { badFile } from './files.ts';
 import { explain, isLocked } from './level.ts';
@@ -52,4 +54,18 @@ export async function lockFolderUntouched(data: string, standIn: string): Promis
   );
   if (canLock) await symlink(file, join(standIn, 'LOCK'));
   return lockFolder(data, standIn);
+}
+
+/** Whether a node runs on this `data/`. */
+export async function isInUse(data: string): Promise<boolean> {
+  const standIn = await mkdtemp(join(tmpdir(), 'ringfort-lock-'));
+  try {
+    const unlock = await lockFolderUntouched(data, standIn);
+    await unlock();
+    return false;
+  } catch (error) {
+    return error instanceof RingfortError;
+  } finally {
+    await rm(standIn, { recursive: true, force: true });
+  }
 }

@@ -20,6 +20,7 @@ import {
 } from './json-forms.ts';
 import { dataPathsOf, writeMarker } from './marker.ts';
 import { offlineHost } from './offline-host.ts';
+import { handToOwnerOf } from './ownership.ts';
 import { readJsonFile } from './text-file.ts';
 
 export interface ClientFile {
@@ -97,6 +98,7 @@ export async function createNodeFolder(folder: string, { identity, url, seeds }:
   const isFounder = genesis.founders.includes(credential.id);
   const store = isFounder ? FOUNDING_STORE : offlineHost.random.bytes(HASH_BYTES).toString('hex');
   await writeMarker(marker, { ring: ringIdOf(genesis), node: credential.id, store, opened: false });
+  await handToOwnerOf(folder, path, data);
 }
 
 /** Writes a client's or the admin's file. */

@@ -1,9 +1,12 @@
 /** LevelDB, as we tune it, and what its errors mean. */
+import { accessSync, constants, existsSync, readdirSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Level } from 'level';
 import { messageOf } from '../lib/errors.ts';
 import { HEAD_CACHE_BYTES } from '../lib/limits.ts';
-import { StoreDamaged, type Change, type Page, type Snapshot } from './disk.ts';
+import { StoreDamaged, StoreHalted, type Change, type Page, type Snapshot } from './disk.ts';
 import { codeOf } from './files.ts';
 import { DECODED_CACHE_BYTES } from './items.ts';
 import { Table } from './layout.ts';
@@ -24,17 +27,34 @@ export const LEVEL_OPTIONS = {
   cacheSize: MiB,
 } as const;
 
+/** The most that a store has open. A table needs none once it is mapped, which only a 64-bit LevelDB does. */
+export const STORE_DESCRIPTORS = 18 + (/64|s390x/.test(process.arch) ? 0 : LEVEL_OPTIONS.maxOpenFiles);
+
 const ITEMS_TABLE = parseInt(Table.items, 16);
 const PAGE_BYTES = MiB;
+const SYNC = { sync: true } as const;
 const LOCK_TRIES = 100;
 const LOCK_PAUSE_MS = 50;
 
 /**
  * The method that abstract-level prescribes for its implementations. The public `batch` copies each operation first,
- * for a sixth of all the store's CPU time, and a chained batch holds its native memory until a full garbage collection.
+ * which nearly triples the CPU time of a write, and a chained batch holds its native memory until a full garbage collection.
  */
 interface Implementation {
   _batch(operations: object[], options: { sync: true }): Promise<void>;
+}
+
+/** package.json pins this version. Should another be installed all the same, the public `batch` is used. */
+const KNOWN_IMPLEMENTATION = '3.0.0';
+const requireAsLevel = createRequire(createRequire(import.meta.url).resolve('level'));
+export const IS_KNOWN_IMPLEMENTATION =
+  (requireAsLevel('classic-level/package.json') as { version: string }).version === KNOWN_IMPLEMENTATION;
+
+/** LevelDB passes over a log that it may not read, and then deletes it. */
+export function checkReadable(path: string): void {
+  for (const name of existsSync(path) ? readdirSync(path) : []) {
+    if (/^\d+\.(log|ldb)$/.test(name)) accessSync(join(path, name), constants.R_OK);
+  }
 }
 
 function rootOf(error: unknown): unknown {
@@ -49,6 +69,10 @@ export function isLocked(error: unknown): boolean {
 export function explain(error: unknown): unknown {
   const root = rootOf(error);
   const message = messageOf(root);
+  if (/too many open files/i.test(message)) {
+    const advice = 'the store is unharmed; raise the limit on open files (ulimit -n, or LimitNOFILE under systemd)';
+    return new StoreHalted(`no file descriptor is left (${message}): ${advice}`, { cause: root });
+  }
   const isDamage =
     codeOf(root) === 'LEVEL_CORRUPTION' ||
     /^Invalid argument|\.(ldb|sst): (No such file|Invalid argument)|MANIFEST.*: No such file/.test(message);
@@ -125,8 +149,13 @@ export class LevelDatabase {
 
   async write(changes: Change[]): Promise<void> {
     try {
-      const operations = changes.map(([key, value]) => ({ type: value ? 'put' : 'del', key, value }));
-      await (this.db as unknown as Implementation)._batch(operations, { sync: true });
+      const { db } = this;
+      const operations = changes.map(([key, value]) =>
+        value ? { type: 'put' as const, key, value } : { type: 'del' as const, key },
+      );
+      // On a database that is not open, `_batch` crashes the process, and `batch` rejects.
+      const isDirect = IS_KNOWN_IMPLEMENTATION && db.status === 'open';
+      await (isDirect ? (db as unknown as Implementation)._batch(operations, SYNC) : db.batch(operations, SYNC));
       for (const [key, value] of changes) {
         const cacheKey = cacheKeyOf(key);
         if (cacheKey) this.cache.set(cacheKey, value);
@@ -134,6 +163,12 @@ export class LevelDatabase {
     } catch (error) {
       throw explain(error);
     }
+  }
+
+  /** The numbers of the tables that hold its records now. */
+  liveTables(): number[] {
+    const listing = (this.db as unknown as { getProperty(name: string): string }).getProperty('leveldb.sstables');
+    return Array.from(listing.matchAll(/^ (\d+):/gm), ([, number]) => Number(number));
   }
 
   close(): Promise<void> {

@@ -1,18 +1,19 @@
 /** Opens a node's store, or an empty one with a new id in place of one that cannot be trusted. */
 import { existsSync } from 'node:fs';
 import { readdir, rename, rm, stat } from 'node:fs/promises';
-import { basename, join } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { HASH_BYTES, type Hex } from '../lib/bytes.ts';
 import { RingfortError, messageOf } from '../lib/errors.ts';
 import type { Host } from '../lib/ports.ts';
 import { ringIdOf, type Genesis } from '../lib/ring/genesis.ts';
 import { DiskStore, checkOwner } from './disk-store.ts';
-import { StoreDamaged, type Disk } from './disk.ts';
-import { makeFolder, syncFolder } from './files.ts';
+import { StoreDamaged, StoreHalted } from './disk.ts';
+import { codeOf, makeFolder, syncFolder } from './files.ts';
 import { lockFolder } from './folder-lock.ts';
 import type { Owner } from './layout.ts';
-import { LevelDatabase } from './level.ts';
+import { LevelDatabase, checkReadable, explain } from './level.ts';
 import { dataPathsOf, readMarker, writeMarker, type DataPaths, type Marker } from './marker.ts';
+import { NodeDisk, handBack } from './node-disk.ts';
 import { probe } from './probe.ts';
 import { Progress, createProgress } from './progress.ts';
 
@@ -28,6 +29,7 @@ export interface NodeStoreOptions {
 
 /** Up to this size, a store is read in full before it is used. A larger one is left to the scrub. */
 const SMALL_STORE_BYTES = 32 * 1024 * 1024;
+const PASSING = ['EMFILE', 'ENFILE', 'ENOSPC', 'EDQUOT', 'EIO'];
 const PROBE_AFTER_UNCLEAN_STARTS = 3;
 
 async function tableBytesIn(level: string): Promise<number> {
@@ -42,26 +44,6 @@ async function tableBytesIn(level: string): Promise<number> {
   return bytes;
 }
 
-function diskOf(level: LevelDatabase, progress: Progress, host: Host, close: () => Promise<void>): Disk {
-  return {
-    highWater: progress.standing.highWater,
-    get: (key) => level.get(key),
-    snapshot: () => level.snapshot(),
-    async write(changes, batch) {
-      await level.write(changes);
-      progress.note({ highWater: batch });
-    },
-    condemn() {
-      try {
-        progress.record({ condemned: true });
-      } catch (err) {
-        host.log.error('store.unmarked', { err }, 'Could not mark the store as damaged: remove data/ before a restart');
-      }
-    },
-    close,
-  };
-}
-
 class Opening {
   private readonly paths: DataPaths;
   private readonly host: Host;
@@ -69,7 +51,7 @@ class Opening {
   private readonly owner: Omit<Owner, 'store'>;
 
   constructor(folder: string, host: Host, options: NodeStoreOptions) {
-    this.paths = dataPathsOf(folder);
+    this.paths = dataPathsOf(resolve(folder));
     this.host = host;
     this.options = options;
     this.owner = { ring: ringIdOf(options.genesis), node: options.id };
@@ -86,6 +68,7 @@ class Opening {
       return (await this.openExisting(unlock)) ?? (await this.open(await this.startAfresh(), unlock));
     } catch (error) {
       await unlock();
+      await handBack(this.paths);
       throw error;
     }
   }
@@ -135,17 +118,10 @@ class Opening {
     let isOpen = false;
     try {
       if (progress.standing.condemned) throw new StoreDamaged('a fault was found in it while the node last ran');
+      checkReadable(paths.level);
       const isSmall = await this.probeIfDue(progress);
       level = await LevelDatabase.open(paths.level, !marker.opened);
-      const disk = diskOf(level, progress, host, async () => {
-        try {
-          await level?.close();
-          progress.record({ uncleanStarts: 0 });
-        } finally {
-          progress.close();
-          await unlock();
-        }
-      });
+      const disk = new NodeDisk({ paths, level, progress, log: host.log, unlock });
       const onFailure = (error: Error): void => {
         if (!isOpen) return;
         host.log.error(error instanceof StoreDamaged ? 'store.damaged' : 'store.failed', { err: error }, error.message);
@@ -159,6 +135,7 @@ class Opening {
         await writeMarker(paths.marker, { ...marker, opened: true });
       }
       isOpen = true;
+      await disk.keepWatch((loss) => store.halt(loss));
       return store;
     } catch (error) {
       await level?.close();
@@ -193,7 +170,11 @@ export async function openNodeStore(folder: string, host: Host, options: NodeSto
   try {
     return await new Opening(folder, host, options).run();
   } catch (cause) {
-    if (cause instanceof RingfortError) throw cause;
-    throw new Error(`cannot open the store in ${folder}: ${messageOf(cause)}`, { cause });
+    // What may pass by itself is not the caller's mistake, and a service manager should try again.
+    if (cause instanceof RingfortError && !PASSING.includes(codeOf(cause.cause))) throw cause;
+    throw new Error(
+      `cannot open the store in ${folder}: ${messageOf(explain(cause) instanceof StoreHalted ? explain(cause) : cause)}`,
+      { cause },
+    );
   }
 }

@@ -24,6 +24,7 @@ import {
   urlSchema,
 } from './json-forms.ts';
 import { offlineHost } from './offline-host.ts';
+import { handToOwnerOf } from './ownership.ts';
 import { readJsonFile } from './text-file.ts';
 
 const PUBLIC_MODE = 0o644;
@@ -59,6 +60,7 @@ export async function createRequest(folder: string, url: string | undefined): Pr
   const { seed, id } = makeKey(offlineHost);
   await createFile(secret, formatJson('secret', { secretKey: seed.toString('hex'), url }));
   await createFile(request, formatJson('request', { id, url }), PUBLIC_MODE);
+  if (url) await handToOwnerOf(folder, secret, request);
   return { id, request };
 }
 

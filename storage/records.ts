@@ -1,7 +1,7 @@
 /** Checksummed records on a disk, with the writes that have not reached it laid over them. */
 import { fromHex } from '../lib/bytes.ts';
 import { RingfortError, messageOf } from '../lib/errors.ts';
-import { StoreDamaged, type Change, type Disk, type Snapshot } from './disk.ts';
+import { StoreDamaged, StoreHalted, type Change, type Disk, type Snapshot } from './disk.ts';
 import { after, describeKey, seal, unseal, type DiskKey, type Span } from './layout.ts';
 
 /** Makes a record's content when it is needed, which it never is if a later write replaces it first. */
@@ -95,8 +95,8 @@ export class Records {
     if (this.closed) return new RingfortError('CLOSED', 'the store is closed', { cause });
     if (this.failure) return this.failure;
     const advice = 'nothing acknowledged is lost; free some space or mend the disk, and start the node again';
-    const failure =
-      cause instanceof StoreDamaged ? cause : new Error(`the disk failed (${messageOf(cause)}): ${advice}`, { cause });
+    const isExplained = cause instanceof StoreDamaged || cause instanceof StoreHalted;
+    const failure = isExplained ? cause : new Error(`the disk failed (${messageOf(cause)}): ${advice}`, { cause });
     this.failure = failure;
     if (failure instanceof StoreDamaged) this.disk.condemn();
     // Not from inside the read that found it, whose caller `onFailure` may well stop.

@@ -102,6 +102,7 @@ progress { flex: 1; width: 20px; height: 5px; appearance: none; border: 0; borde
 progress::-webkit-progress-bar { background: none; }
 progress::-webkit-progress-value { background: var(--tone); }
 progress::-moz-progress-bar { background: var(--tone); }
+small.reason { max-width: 36ch; white-space: normal; overflow-wrap: anywhere; }
 small { display: block; padding-left: 25px; line-height: 14px; color: var(--soft); font-size: 11.5px; }
 .seat {
   display: inline-block; min-width: 19px; border: 1.5px solid var(--key); border-radius: 5px; text-align: center;

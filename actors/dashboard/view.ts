@@ -7,6 +7,7 @@ import {
   describeMargin,
   describeMembers,
   describeProgress,
+  describeReason,
   describeState,
   percentDone,
   type Change,
@@ -79,6 +80,7 @@ function button(text: string, action: string, node: NodeStatus, enabled: boolean
 function nodeRow(node: NodeStatus, hasControls: boolean): Tree {
   const condition = conditionOf(node);
   const { progress } = node;
+  const reason = describeReason(node);
   return element(
     `tr.${condition}.${CONDITIONS[condition].tone}`,
     { id: `node-${node.id}` },
@@ -99,6 +101,7 @@ function nodeRow(node: NodeStatus, hasControls: boolean): Tree {
           }),
       ),
       progress !== null && element('small', {}, describeProgress(progress)),
+      reason !== undefined && element('small.reason', {}, reason),
     ),
     addressCell(node.address),
     element('td.replicas', {}, node.up ? node.replicas.toLocaleString('en-US') : '–'),

@@ -4,6 +4,7 @@ import { MAX_CLIENT_LINKS, MAX_LINKS_PER_CREDENTIAL, MAX_LINKS_PER_NODE, MAX_QUE
 import type { Endpoint, Link, Peer } from '../../lib/net/link.ts';
 import type { Host, Scope } from '../../lib/ports.ts';
 import type { Handshaken } from '../../lib/wire/handshake.ts';
+import { describeLimit, type Room } from '../descriptors.ts';
 import { SocketLink, type LinkKeeper, type Rejection } from './link.ts';
 import type { Socket } from './socket.ts';
 
@@ -14,6 +15,8 @@ export class Links implements LinkKeeper {
   readonly endpoint: Endpoint;
   private readonly scope: Scope;
   private readonly host: Host;
+  private readonly room: Room;
+  private readonly dials = new Set<object>();
   private readonly all = new Set<SocketLink>();
   /** The links that others opened, oldest first. */
   private readonly fromNodes = new Map<Hex, Set<SocketLink>>();
@@ -24,7 +27,8 @@ export class Links implements LinkKeeper {
   private shedding = false;
   private warnings = 0;
 
-  constructor(scope: Scope, host: Host, endpoint: Endpoint) {
+  constructor(scope: Scope, host: Host, endpoint: Endpoint, room: Room) {
+    this.room = room;
     this.scope = scope;
     this.host = host;
     this.endpoint = endpoint;
@@ -33,9 +37,24 @@ export class Links implements LinkKeeper {
     scope.after(BEAT_MS, () => this.beat());
   }
 
+  /** How many more links to clients the descriptors allow. */
+  get roomForClients(): number {
+    return Math.max(0, Math.min(this.room.clients - this.clientLinks, this.unused));
+  }
+
+  /** Counts a socket that is not a link yet. Returns the way to stop counting it. */
+  beginDial(): () => void {
+    const dial = {};
+    this.dials.add(dial);
+    this.makeRoom();
+    return () => void this.dials.delete(dial);
+  }
+
   whyNoRoom(peer: Peer): string | undefined {
-    if (peer.address) return undefined;
+    if (peer.address)
+      return this.unused + this.clientLinks > 0 || this.fromNodes.has(peer.id) ? undefined : this.shortage();
     if (this.clientLinks >= MAX_CLIENT_LINKS) return `the node has ${MAX_CLIENT_LINKS} links to clients; try later`;
+    if (this.roomForClients === 0) return this.shortage();
     if ((this.fromClients.get(peer.id)?.size ?? 0) < MAX_LINKS_PER_CREDENTIAL) return undefined;
     return `this credential has ${MAX_LINKS_PER_CREDENTIAL} links to the node; close some, or share one client`;
   }
@@ -53,6 +72,7 @@ export class Links implements LinkKeeper {
     // A node that restarts leaves dead links behind, so it is the old ones that give way.
     const [oldest] = siblings;
     if (address && siblings.size > MAX_LINKS_PER_NODE) oldest?.close(`a node may open ${MAX_LINKS_PER_NODE} links`);
+    this.makeRoom();
     return link;
   }
 
@@ -95,6 +115,21 @@ export class Links implements LinkKeeper {
     const peer = typeof from === 'string' ? from : from.id;
     const text = rejection === 'handshake' ? 'Refused a connection' : 'Closed a link that broke a rule';
     this.host.log.warn('link.rejected', { peer, rejection, cause }, text);
+  }
+
+  private get unused(): number {
+    return this.room.links - this.all.size - this.dials.size;
+  }
+
+  private shortage(): string {
+    return `the node has no room for more links: ${describeLimit(this.room)}`;
+  }
+
+  /** When nodes need more than was kept for them, a client gives way. */
+  private makeRoom(): void {
+    if (this.unused >= 0) return;
+    const [links = []] = [...this.fromClients.values()].sort((a, b) => b.size - a.size);
+    [...links].at(-1)?.close(this.shortage());
   }
 
   private groupOf(peer: Peer): Map<Hex, Set<SocketLink>> {

@@ -6,6 +6,7 @@ import { WebSocketServer } from 'ws';
 import { RingfortError, messageOf } from '../../lib/errors.ts';
 import { HANDSHAKE_TIMEOUT_MS, MAX_HANDSHAKES, MAX_HANDSHAKE_FRAME_BYTES } from '../../lib/limits.ts';
 import type { Log } from '../../lib/ports.ts';
+import { AMPLE_ROOM, type Room } from '../descriptors.ts';
 import { listenOn } from '../http.ts';
 import { SOCKET_OPTIONS, type Socket } from './socket.ts';
 
@@ -14,6 +15,7 @@ export interface ListenOptions {
   port: number;
   /** PEM text. */
   tls?: { cert: string; key: string };
+  room?: Room;
 }
 
 /** Until `admit` is called, the connection is a stranger's and will soon be dropped. */
@@ -29,24 +31,30 @@ export class Listener {
   /** Set while the transport lives. */
   accept: Accept | undefined;
   whyNotReady: () => string | undefined = () => 'the node is starting';
+  /** Descriptors that are meant for clients, and that strangers may use meanwhile. */
+  unusedRoom: () => number = () => 0;
+  readonly room: Room;
   private readonly server: http.Server;
   private readonly upgrader = new WebSocketServer({ ...SOCKET_OPTIONS, noServer: true, clientTracking: false });
   /** Oldest first. They go by their two ends, since TLS wraps a connection in another object. */
   private readonly strangers = new Map<string, Stranger>();
 
-  private constructor(tls: ListenOptions['tls']) {
+  private constructor(tls: ListenOptions['tls'], room: Room) {
     const options = { maxHeaderSize: MAX_HANDSHAKE_FRAME_BYTES, noDelay: true };
+    this.room = room;
     this.server = tls ? https.createServer({ ...options, ...tls }) : http.createServer(options);
+    // This also counts the links that are closing, which nothing else does.
+    this.server.maxConnections = room.strangers + room.links + 1;
     this.server.maxRequestsPerSocket = 1;
     this.server.on('connection', (connection) => this.watch(connection));
     this.server.on('request', (request, response) => this.answer(request, response));
     this.server.on('upgrade', (request, _stream, head) => this.upgrade(request, head));
   }
 
-  static async bind({ host, port, tls }: ListenOptions, log: Log): Promise<Listener> {
+  static async bind({ host, port, tls, room = AMPLE_ROOM }: ListenOptions, log: Log): Promise<Listener> {
     let listener: Listener;
     try {
-      listener = new Listener(tls);
+      listener = new Listener(tls, room);
     } catch (cause) {
       const fault = `the TLS certificate and key must be a matching pair in PEM: ${messageOf(cause)}`;
       throw new RingfortError('INVALID_ARGUMENT', fault, { cause });
@@ -58,6 +66,11 @@ export class Listener {
 
   get port(): number {
     return (this.server.address() as AddressInfo).port;
+  }
+
+  /** Shows this certificate to new connections. */
+  present(tls: NonNullable<ListenOptions['tls']>): void {
+    if (this.server instanceof https.Server) this.server.setSecureContext(tls);
   }
 
   /** Settles once the transport has closed its links too. */
@@ -74,7 +87,8 @@ export class Listener {
     connection.once('close', () => {
       if (this.strangers.get(ends)?.connection === connection) this.forget(ends);
     });
-    if (this.strangers.size > MAX_HANDSHAKES) this.dropOne();
+    const most = Math.min(MAX_HANDSHAKES, this.room.strangers + this.unusedRoom());
+    while (this.strangers.size > most) this.dropOne();
   }
 
   /** Drops the oldest of the machine that has the most, so that one machine's flood costs the others nothing. */

@@ -5,18 +5,23 @@ import { HANDSHAKE_TIMEOUT_MS } from '../../lib/limits.ts';
 import type { Endpoint, Link, Transport } from '../../lib/net/link.ts';
 import type { Host, Scope } from '../../lib/ports.ts';
 import { asAcceptor, asDialer } from '../../lib/wire/handshake.ts';
-import { dialFailure, openSocket, trusting } from './dial.ts';
+import { AMPLE_ROOM, type Room } from '../descriptors.ts';
+import { dialFailure, openSocket, Trust } from './dial.ts';
 import { Links } from './links.ts';
 import type { Listener } from './listener.ts';
 import { isRefusal, shakeHands, type Socket } from './socket.ts';
 
-/** Without a `listener` it only dials. `ca` is the PEM text of a private certificate authority. */
-export function socketTransport(host: Host, { listener, ca }: { listener?: Listener; ca?: string } = {}): Transport {
-  const trust = ca === undefined ? undefined : trusting(ca);
+/** Without a `listener` it only dials. `ca` is the PEM text of a private certificate authority, or a `Trust`. */
+export function socketTransport(
+  host: Host,
+  { listener, ca }: { listener?: Listener; ca?: string | Trust } = {},
+): Transport {
+  const trust = ca instanceof Trust ? ca : new Trust(ca);
   return (parent, endpoint) => {
     let carrier: Carrier | undefined;
     parent.spawn('transport', (scope) => {
-      const current = (carrier = new Carrier(scope, host, endpoint));
+      const current = (carrier = new Carrier(scope, host, endpoint, listener?.room ?? AMPLE_ROOM));
+      if (listener) listener.unusedRoom = () => current.links.roomForClients;
       if (listener) listener.accept = (...arrival) => current.accept(...arrival);
       scope.onStop(() => {
         carrier = undefined;
@@ -25,7 +30,7 @@ export function socketTransport(host: Host, { listener, ca }: { listener?: Liste
     });
     return {
       dial: (url) =>
-        (carrier?.dial(url, trust) ?? Promise.reject(stopped())).catch((error: Error) => {
+        (carrier?.dial(url, trust.context) ?? Promise.reject(stopped())).catch((error: Error) => {
           throw dialFailure(url, error);
         }),
     };
@@ -36,21 +41,22 @@ const stopped = (): Error => new Error('the transport has stopped');
 
 /** One life of the transport: it turns sockets into links. */
 class Carrier {
+  readonly links: Links;
   private readonly scope: Scope;
   private readonly host: Host;
   private readonly endpoint: Endpoint;
-  private readonly links: Links;
 
-  constructor(scope: Scope, host: Host, endpoint: Endpoint) {
+  constructor(scope: Scope, host: Host, endpoint: Endpoint, room: Room) {
     this.scope = scope;
     this.host = host;
     this.endpoint = endpoint;
-    this.links = new Links(scope, host, endpoint);
+    this.links = new Links(scope, host, endpoint, room);
   }
 
   dial(url: string, trust: SecureContext | undefined): Promise<Link> {
     return new Promise((resolve, reject) => {
       const ws = openSocket(url, trust);
+      const endDial = this.links.beginDial();
       this.own(ws);
       const cancelDeadline = this.scope.after(HANDSHAKE_TIMEOUT_MS, () => {
         reject(new Error(`no answer within ${HANDSHAKE_TIMEOUT_MS / 1000} s`));
@@ -58,6 +64,7 @@ class Carrier {
       });
       ws.on('error', (error) => reject(this.scope.alive ? error : stopped()));
       ws.once('close', () => {
+        endDial();
         cancelDeadline();
         reject(this.scope.alive ? new Error('it hung up during the handshake') : stopped());
       });
@@ -68,6 +75,7 @@ class Carrier {
               reject(end);
               this.crashOnBug(end);
             } else {
+              endDial();
               cancelDeadline();
               resolve(this.links.add({ ws, stream }, end, 'dialed'));
             }

@@ -1,5 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
+import type { TlsFiles } from '../../actors/transport/certificates.ts';
 import { RingfortError, messageOf } from '../../lib/errors.ts';
 import { MISBEHAVIOURS, type Misbehaviour } from '../../lib/misbehaviour/modes.ts';
 import { LOG_LEVELS } from '../../lib/ports.ts';
@@ -7,7 +8,7 @@ import { Exit, Failure } from '../failure.ts';
 import { caOption, durationOption, nodeUrl, repeated, seedOption, withExamples } from '../options.ts';
 import { readCa, readPem } from '../reach.ts';
 import { loadService } from '../service-loader.ts';
-import { stopSignal, whenAborted } from '../signals.ts';
+import { catchHangUps, stopSignal, whenAborted } from '../signals.ts';
 
 interface NodeFlags {
   listen?: string;
@@ -54,12 +55,15 @@ async function runNode(folder: string, flags: NodeFlags): Promise<void> {
   // Left alone, V8 collects so late that a busy node passes 250 MB.
   setFlagsFromString('--heap-growing-percent=50');
   const signal = stopSignal();
+  const onHangUp = catchHangUps();
   const { listen, advertise, seed: seeds, evictAfter, metrics, logLevel, misbehave } = flags;
   const services = await Promise.all((flags.service ?? []).map(loadService));
-  const [tls, ca] = [await readTls(flags), await readCa(flags)];
+  const readTlsFiles = async (): Promise<TlsFiles> => ({ tls: await readTls(flags), ca: await readCa(flags) });
+  const { tls, ca } = await readTlsFiles();
   const { startNode } = await import('../../actors/start-node.ts');
   const options = { listen, advertise, seeds, evictAfter, services, metrics, tls, ca, logLevel, misbehave };
   const node = await startNode(folder, options);
+  onHangUp(() => void node.reloadTls(readTlsFiles));
   await Promise.race([node.stopped, whenAborted(signal).then(() => node.stop())]).catch((error: unknown) => {
     throw failureOfRunningNode(error);
   });
@@ -69,7 +73,9 @@ export function addNodeCommand(program: Command): void {
   const command = program
     .command('node <folder>')
     .summary('run one node')
-    .description('Run one node. SIGTERM or Ctrl-C stops it cleanly, and it stays a member.')
+    .description(
+      'Run one node. SIGTERM or Ctrl-C stops it cleanly, and it stays a member. SIGHUP reloads its TLS files.',
+    )
     .option('--listen <host:port>', 'where to listen (default: the advertised address)')
     .option('--advertise <url>', 'where others reach this node (default: the address in node.json)', nodeUrl)
     .addOption(seedOption())

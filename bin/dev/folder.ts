@@ -5,7 +5,9 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import type { Hex } from '../../lib/bytes.ts';
 import { admit } from '../../lib/ring/founding.ts';
+import { isInUse } from '../../storage/folder-lock.ts';
 import { createNodeFolder, readClientFile, readNodeFile } from '../../storage/identity-files.ts';
+import { dataPathsOf } from '../../storage/marker.ts';
 import { offlineHost } from '../../storage/offline-host.ts';
 import { createRingFolder } from '../../storage/ring-folder.ts';
 import { NODE_RIGHTS } from '../commands/access.ts';
@@ -67,6 +69,14 @@ export async function nodeFoldersIn(dir: string): Promise<NodeFolder[]> {
   }
   if (found.length === 0) throw new Failure(Exit.usage, `${dir} holds no node's folder`, 'Pass another --dir.');
   return found.sort((a, b) => a.number - b.number);
+}
+
+export async function refuseIfRunning(dir: string, places: NodeFolder[]): Promise<void> {
+  for (const { folder, url } of places) {
+    if (!(await isInUse(dataPathsOf(folder).data))) continue;
+    const nextStep = 'Use it as it is, or stop it first. For a second ring, pass another --dir and --port.';
+    throw new Failure(Exit.usage, `the ring in ${dir} is already running: a node at ${url} uses ${folder}`, nextStep);
+  }
 }
 
 /** Invites a node with the next number, on the next free port. */

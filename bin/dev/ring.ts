@@ -9,7 +9,7 @@ import { MAX_DEV_NODES } from '../../lib/limits.ts';
 import { plural } from '../../lib/text.ts';
 import { readClientFile } from '../../storage/identity-files.ts';
 import { note, printLine } from '../print.ts';
-import { foundUnlessThere, inviteInto, nodeFoldersIn, portOf, type NodeFolder } from './folder.ts';
+import { foundUnlessThere, inviteInto, nodeFoldersIn, portOf, refuseIfRunning, type NodeFolder } from './folder.ts';
 import { KeptNode, type News } from './kept-node.ts';
 import { newsLine, nextSteps, nodeTable } from './words.ts';
 
@@ -47,6 +47,7 @@ export class DevRing {
     const { dir, misbehave } = this.options;
     const founded = await foundUnlessThere(dir, this.options);
     const places = await nodeFoldersIn(dir);
+    await refuseIfRunning(dir, places);
     const { faults } = (await readClientFile(join(dir, 'client.json'))).identity.genesis;
     const actual = { nodes: places.length, faults, port: portOf(places[0] as NodeFolder) };
     for (const option of ['nodes', 'faults', 'port'] as const) {

@@ -60,6 +60,8 @@ export interface NodeStatus {
   progress: { done: number; fetched: number } | null;
   /** It signed two conflicting votes, and this client has checked both. */
   caughtLying: boolean;
+  /** Only while it is down: why this client got no answer from it. The words are for people. */
+  reason?: string;
 }
 
 export interface Status {

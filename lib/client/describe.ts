@@ -44,6 +44,11 @@ export function describeState({ state, caughtLying }: NodeStatus): string {
   return state === 'ready' ? CONDITIONS.lying.words : `${CONDITIONS.lying.words}, ${words}`;
 }
 
+/** Why a node is down, without the address that is shown beside it. */
+export function describeReason({ reason, address }: NodeStatus): string | undefined {
+  return reason && withoutControls(reason.replace(`cannot reach ${address}: `, ''));
+}
+
 export function describeMargin({ margin }: Status): Change {
   if (margin > 0) return { text: `The weakest range can take ${plural(margin, 'more failure')}.`, tone: 'good' };
   if (margin === 0) return { text: 'The weakest range can take no more failures.', tone: 'warning' };
@@ -73,11 +78,13 @@ function changesOfNode(before: NodeStatus | undefined, after: NodeStatus): Chang
     changes.push({ text: `Node ${short(after.id)} ${what}.`, tone, node: after.id });
   };
   const { words, tone } = CONDITIONS[after.state];
+  const why = after.reason ? `: ${describeReason(after)}` : '';
   if (before === undefined) say('joined the ring', 'plain');
   else if (before.address !== null && after.address !== null && before.address !== after.address) {
     say(`moved to ${withoutControls(after.address)}`, 'plain');
   }
-  if (before?.state !== after.state) say(before?.state === 'down' ? `is back, and ${words}` : `is ${words}`, tone);
+  if (before?.state !== after.state)
+    say(before?.state === 'down' ? `is back, and ${words}` : `is ${words}${why}`, tone);
   if (after.caughtLying && before?.caughtLying !== true)
     say('was caught lying: it signed two conflicting votes', 'bad');
   return changes;

@@ -127,6 +127,10 @@ class RunningOverlay implements Overlay {
     return this.pool.isDown(id);
   }
 
+  whyDown(id: Hex): string | undefined {
+    return this.pool.whyDown(id);
+  }
+
   addressOf(id: Hex): Address | undefined {
     return this.book.get(id);
   }

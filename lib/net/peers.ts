@@ -29,6 +29,8 @@ export interface Peers {
   reach(id: Hex): boolean;
   /** The latest attempt to reach this node failed, or its link broke, and none has opened since. */
   isDown(id: Hex): boolean;
+  /** In words, why the latest dial of this node failed, if there is no link to it. */
+  whyDown(id: Hex): string | undefined;
   urlOf(id: Hex): string | undefined;
   /** The open links, in both directions. */
   links(): Iterable<Link>;

@@ -1,7 +1,8 @@
 /** The open links, and for each node that is wanted, the effort to have one. */
 import { short, type Hex } from '../bytes.ts';
+import { Cache } from '../cache.ts';
 import { RingfortError } from '../errors.ts';
-import { HANDSHAKE_TIMEOUT_MS, MAX_DIAL_QUEUE_BYTES } from '../limits.ts';
+import { HANDSHAKE_TIMEOUT_MS, MAX_DIAL_QUEUE_BYTES, MAX_MEMBERS } from '../limits.ts';
 import type { Host, Scope } from '../ports.ts';
 import { encodeNotice } from '../wire/message.ts';
 import type { AddressBook } from './address-book.ts';
@@ -9,12 +10,14 @@ import { unavailable, type Calls, type Parcel } from './calls.ts';
 import { Channel } from './channel.ts';
 import type { Dialer, Link } from './link.ts';
 import { IDLE } from './messages.ts';
+import { Rebuff } from './rebuff.ts';
 
 export const SWEEP_MS = 5000;
 const IDLE_SWEEPS = 12;
 const WANTED_SWEEPS = 2;
 const FIRST_REDIAL_MS = 25;
 const LAST_REDIAL_MS = 1000;
+const REPEAT_WARNING_MS = 60_000;
 /** A search costs many messages, so it is repeated less often than a dial. */
 const SEARCH_GAP_MS = { lost: 1000, known: 8000 };
 
@@ -50,6 +53,8 @@ export class Pool {
   private readonly parts: Parts;
   private readonly contacts = new Map<Hex, Contact>();
   private readonly dials = new Map<string, Promise<Link | RingfortError>>();
+  /** The latest failure at each URL that has not answered since, and when we last warned of one. */
+  private readonly failedDials = new Cache<string, { failure: RingfortError; warnedAt: number }>(MAX_MEMBERS);
 
   constructor(scope: Scope, parts: Parts) {
     this.scope = scope;
@@ -72,6 +77,13 @@ export class Pool {
     if (!this.contacts.get(id)?.down) return false;
     this.reach(id);
     return true;
+  }
+
+  /** Why the latest dial of a node failed, if we have no link to it. */
+  whyDown(id: Hex): string | undefined {
+    const url = this.parts.book.get(id)?.url;
+    if (this.linkTo(id)) return undefined;
+    return url === undefined ? 'it is at no known address' : this.failedDials.get(url)?.failure.message;
   }
 
   /** Opens a link to a node, or keeps it open. Returns whether there is one already. */
@@ -195,6 +207,7 @@ export class Pool {
     try {
       const link = await this.parts.dialer.dial(url);
       const channel = this.channels.get(link);
+      this.failedDials.delete(url);
       if (channel?.isNode) {
         channel.dialled = true;
         return link;
@@ -202,9 +215,24 @@ export class Pool {
       link.close('not another node');
       return unavailable(`no other node is at ${url}`);
     } catch (error) {
-      if (error instanceof RingfortError) return error;
-      throw error;
+      if (!(error instanceof RingfortError)) throw error;
+      this.noteFailure(url, error);
+      return error;
     }
+  }
+
+  /** A node that is down is routine. One that runs and cannot be used needs its operator. */
+  private noteFailure(url: string, failure: RingfortError): void {
+    const { clock, log } = this.parts.host;
+    const isRebuff = failure instanceof Rebuff;
+    const last = this.failedDials.get(url);
+    const isNews = !last || (isRebuff && clock.elapsed() - last.warnedAt >= REPEAT_WARNING_MS);
+    this.failedDials.set(url, {
+      failure,
+      warnedAt: isNews && isRebuff ? clock.elapsed() : (last?.warnedAt ?? -Infinity),
+    });
+    if (!isNews || !this.scope.alive) return;
+    log[isRebuff ? 'warn' : 'info']('peer.unreachable', { url }, `A dial failed: ${failure.message}`);
   }
 
   private startReaching(id: Hex, contact: Contact): void {

@@ -7,6 +7,7 @@ import { Signal } from '../signal.ts';
 import type { AddressBook } from './address-book.ts';
 import { unavailable } from './calls.ts';
 import type { Pool } from './pool.ts';
+import { Rebuff } from './rebuff.ts';
 
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 1000;
@@ -76,6 +77,8 @@ export class Seeds {
   explain(): RingfortError {
     const refusal = [...this.failures.values()].find(({ code }) => code === 'DENIED' || code === 'WRONG_RING');
     if (refusal) return refusal;
+    const rebuff = [...this.failures.values()].find((failure) => failure instanceof Rebuff);
+    if (rebuff) return rebuff;
     const urls = this.candidates();
     if (urls.length === 0) return unavailable('no address of the ring is known: name a running node with --seed URL');
     const more = urls.length > URLS_NAMED ? ` and ${urls.length - URLS_NAMED} more` : '';

@@ -19,16 +19,16 @@ const extension = (id: number, value: Buffer) => sequence(der(6, [85, 29, id]), 
 const isAuthority = extension(19, sequence(der(1, [255])));
 const isAt = (ip: string) => extension(17, sequence(der(0x87, ip.split('.').map(Number))));
 
-export function privateAuthority() {
+export function privateAuthority({ days: life = 1, name: issuer = 'authority' } = {}) {
   const authority = generateKeyPairSync('ed25519');
 
-  function certify(name: string, key: KeyObject, use: Buffer, days: number): string {
+  function certify(name: string, key: KeyObject, use: Buffer, days: number, from = -2): string {
     const signed = sequence(
       der(0xa0, der(2, [2])),
       der(2, [1]),
       ED25519,
-      nameOf('authority'),
-      sequence(inDays(-2), inDays(days)),
+      nameOf(issuer),
+      sequence(inDays(from), inDays(days)),
       nameOf(name),
       key.export({ type: 'spki', format: 'der' }),
       der(0xa3, sequence(use)),
@@ -39,11 +39,11 @@ export function privateAuthority() {
   }
 
   return {
-    ca: certify('authority', authority.publicKey, isAuthority, 1),
-    issue: ({ ip = '127.0.0.1', days = 1 } = {}) => {
+    ca: certify(issuer, authority.publicKey, isAuthority, life),
+    issue: ({ ip = '127.0.0.1', days = 1, from = -2 } = {}) => {
       const { publicKey, privateKey } = generateKeyPairSync('ed25519');
       const key = String(privateKey.export({ type: 'pkcs8', format: 'pem' }));
-      return { cert: certify('node', publicKey, isAt(ip), days), key };
+      return { cert: certify('node', publicKey, isAt(ip), days, from), key };
     },
   };
 }

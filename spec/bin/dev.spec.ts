@@ -81,7 +81,9 @@ describe('ringfort dev', () => {
   });
 
   it('refuses a second dev on the same folder', async () => {
-    expectFailure(await cli('dev'), 2, /node-\d failed/);
+    const second = await cli('dev');
+    expectFailure(second, 2, 'is already running');
+    expect(second.stdout).to.equal('');
     expect((await cli('get', 'colour')).stdout).to.equal('red');
   });
 

@@ -153,6 +153,10 @@ export class NodeProcess {
     this.signal('SIGSTOP');
   }
 
+  hangUp(): void {
+    this.signal('SIGHUP');
+  }
+
   resume(): void {
     this.signal('SIGCONT');
   }

@@ -44,4 +44,11 @@ describe('a status on the terminal', () => {
     const lines = screenLines({ status: statusOf(), failure: new Error('no\x07node'), changes: [] }, [], 23);
     expect(lines.slice(0, 2)).to.deep.equal(['The ring does not answer. no\\u0007node', 'Its last known state:']);
   });
+
+  it('says why a node is down, as text', () => {
+    const reason = 'cannot reach ws://127.0.0.1:7401: its TLS certificate has expired\x1b[2J';
+    const text = statusText(statusOf(4, { 1: { ...DOWN, reason } }));
+    expect(text).to.include(`Node ${idOf(1).slice(0, 8)} is down: its TLS certificate has expired`);
+    expect(text).to.not.include('\x1b');
+  });
 });
