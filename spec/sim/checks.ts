@@ -10,9 +10,30 @@ import type { Genesis } from '../../lib/ring/genesis.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { KEYS } from '../../lib/services/table.ts';
 import { whyNotLinearizable } from '../support/linearizability.ts';
-import type { SimNode } from './node.ts';
+import type { Recorder } from '../support/recorder.ts';
+import type { VirtualTime } from '../support/virtual-time.ts';
+import { COUNTER, counter } from './counter.ts';
 import { Violation, type Check } from './violation.ts';
-import type { World } from './world.ts';
+import type { Wire } from './wire.ts';
+
+const LONGEST_SHOWN = 40;
+
+/** What the checks see of the world. */
+interface Observed {
+  readonly time: VirtualTime;
+  readonly wire: Wire;
+  readonly recorder: Recorder;
+  readonly nodes: readonly { name: string; id: Hex; isLiar: boolean }[];
+  readonly reached: Set<string>;
+  readonly anyValues: boolean;
+  note(who: string, text: string): void;
+}
+
+/** A value as traces and failures show it. */
+export function abridged(value: Buffer | string | number | boolean): string {
+  if (typeof value === 'number' || typeof value === 'boolean' || value.length <= LONGEST_SHOWN) return String(value);
+  return `${String(value.slice(0, LONGEST_SHOWN / 4))}… (${value.length} bytes)`;
+}
 
 export class Checks {
   /** Every epoch that any node has adopted. */
@@ -24,7 +45,7 @@ export class Checks {
   readonly offered = new Set<string>();
   /** The natural keys of the blobs whose put was acknowledged. */
   readonly blobs = new Set<Hex>();
-  private readonly world: World;
+  private readonly world: Observed;
   private readonly keys = new Map<string, Hex>();
   private readonly decisions = new Map<string, { digest: Hex; by: string }>();
   private readonly votes = new Map<string, Hex>();
@@ -33,9 +54,10 @@ export class Checks {
   private readonly lastSlots = new Map<Hex, Map<number, number>>();
   private readonly values = new Map<string, string | undefined>();
   private readonly ofTable = new Set<Hex>();
+  private readonly large = new Map<string, { value: Buffer; text: string }>();
   private readonly versionOf = new Map<string, number>();
 
-  constructor(world: World, genesis: Genesis) {
+  constructor(world: Observed, genesis: Genesis) {
     this.world = world;
     this.chain = new Chain(genesis, world.time.host());
     let previous: Statement | undefined;
@@ -51,8 +73,12 @@ export class Checks {
   }
 
   keyOf(name: string): Hex {
-    if (!this.keys.has(name)) this.keys.set(name, naturalKey(this.chain.notary, { service: KEYS, name }));
-    this.ofTable.add(this.keys.get(name)!);
+    if (!this.keys.has(name)) {
+      const service = name === COUNTER ? counter.name : KEYS;
+      const key = naturalKey(this.chain.notary, { service, name });
+      this.keys.set(name, key);
+      if (service === KEYS) this.ofTable.add(key);
+    }
     return this.keys.get(name)!;
   }
 
@@ -63,7 +89,7 @@ export class Checks {
   }
 
   /** Follows what one process of a node stores and adopts. */
-  watch({ name, context }: SimNode, scope: Scope): void {
+  watch({ name, context }: { name: string; context: NodeContext }, scope: Scope): void {
     const { store, chain } = context;
     const putHead = store.putHead.bind(store);
     const putPast = store.putPast.bind(store);
@@ -132,7 +158,7 @@ export class Checks {
 
   private advanced(who: string, key: Hex, head: Head, before: number): void {
     const { name, slot, version } = head;
-    this.world.note(who, `stores ${name} slot ${slot}: version ${version}, ${head.value?.toString() ?? 'absent'}`);
+    this.world.note(who, `stores ${name} slot ${slot}: version ${version}, ${abridged(head.value ?? 'absent')}`);
     if (slot <= before) this.fail('durability', `${who} takes ${name} back from slot ${before} to ${slot}`);
     if (head.service === KEYS) this.ofTable.add(key);
     this.stored(who, key, head);
@@ -145,14 +171,26 @@ export class Checks {
   }
 
   private stored(who: string, key: Hex, { value, version }: Version): void {
-    const text = value?.toString();
+    const text = value ? this.textOf(value) : undefined;
     this.values.set(key + version, text);
     if (text === undefined || this.world.anyValues || !this.ofTable.has(key)) return;
     const first = this.versionOf.get(text) ?? version;
     this.versionOf.set(text, first);
-    if (!this.offered.has(text)) this.fail('authenticity', `${who} stores "${text}", which no client has put`);
+    if (!this.offered.has(text))
+      this.fail('authenticity', `${who} stores "${abridged(text)}", which no client has put`);
     if (first === version) return;
-    this.fail('at most once', `the put of "${text}" made versions ${first} and ${version} of ${this.nameOf(key)}`);
+    this.fail(
+      'at most once',
+      `the put of "${abridged(text)}" made versions ${first} and ${version} of ${this.nameOf(key)}`,
+    );
+  }
+
+  /** Comparing a large value with one already seen costs far less than decoding it again. */
+  private textOf(value: Buffer): string {
+    const label = abridged(value);
+    if (value.length <= LONGEST_SHOWN) return label;
+    if (!this.large.get(label)?.value.equals(value)) this.large.set(label, { value, text: value.toString() });
+    return this.large.get(label)!.text;
   }
 
   private decided(by: string, key: Hex, slot: number, digest: Hex): void {

@@ -2,15 +2,23 @@
 import type { Client } from '../../lib/client/api.ts';
 import { openClient } from '../../lib/client/client.ts';
 import { noAnswer } from '../../lib/errors.ts';
-import type { Host } from '../../lib/ports.ts';
+import type { Host, Scope } from '../../lib/ports.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
 import type { Call, Outcome } from '../support/linearizability.ts';
+import type { Recorder } from '../support/recorder.ts';
 import type { VirtualProcess } from '../support/virtual-time.ts';
-import type { World } from './world.ts';
+import { abridged } from './checks.ts';
+import { COUNTER, counterAsTable } from './counter.ts';
+import type { Surroundings } from './surroundings.ts';
 
 const CONNECT_TIMEOUT_MS = 2000;
 const RECONNECT_MS = 200;
 const TIMEOUT_MS = 60_000;
+
+interface Site extends Surroundings {
+  readonly scope: Scope;
+  readonly recorder: Recorder;
+}
 
 export class SimClient {
   readonly name: string;
@@ -19,9 +27,9 @@ export class SimClient {
   process!: VirtualProcess;
   /** It tries until some node lets it in. */
   readonly connected: Promise<Client>;
-  private readonly world: World;
+  private readonly world: Site;
 
-  constructor(world: World, name: string, identity: Identity) {
+  constructor(world: Site, name: string, identity: Identity) {
     this.world = world;
     this.name = name;
     this.identity = identity;
@@ -40,11 +48,12 @@ export class SimClient {
   async perform(key: string, call: Call, timeout = TIMEOUT_MS): Promise<Outcome> {
     const { world, name } = this;
     const client = await this.connected;
-    const what = `${Object.values(call).join(' ')} on ${key}`;
+    const what = `${Object.values(call).map(abridged).join(' ')} on ${key}`;
     world.note(name, `calls ${what}`);
     if (call.type === 'put') world.checks.offered.add(call.value);
-    const outcome = await world.recorder.perform(name, client, key, call, { timeout });
-    world.note(name, `ends ${what}: ${Object.values(outcome).join(' ')}`);
+    const table = key === COUNTER ? counterAsTable(client, world.checks.offered) : client;
+    const outcome = await world.recorder.perform(name, table, key, call, { timeout });
+    world.note(name, `ends ${what}: ${Object.values(outcome).map(abridged).join(' ')}`);
     world.checks.checkHistory(key);
     return outcome;
   }

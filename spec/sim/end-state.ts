@@ -2,11 +2,19 @@
 import { short } from '../../lib/bytes.ts';
 import { needsRelease } from '../../lib/recovery/holdings.ts';
 import { oldestKept, type Head } from '../../lib/replica/head.ts';
+import type { Roster } from '../../lib/ring/roster.ts';
+import type { Checks } from './checks.ts';
 import type { SimNode } from './node.ts';
-import type { World } from './world.ts';
+
+interface Ring {
+  readonly nodes: SimNode[];
+  readonly roster: Roster;
+  readonly checks: Checks;
+  whyNotReady(nodes: SimNode[]): string | undefined;
+}
 
 /** Why some handover is not over, if one is not. */
-export function whyHandingOver(world: World, nodes = world.nodes): string | undefined {
+export function whyHandingOver(world: Ring, nodes = world.nodes): string | undefined {
   for (const node of nodes) {
     if (node.hasLeft) continue;
     if (world.roster.hasDeparted(node.id)) return `${node.name} has departed, and has not handed over`;
@@ -15,7 +23,7 @@ export function whyHandingOver(world: World, nodes = world.nodes): string | unde
   return world.whyNotReady(nodes);
 }
 
-export function whyUnsettled(world: World): string | undefined {
+export function whyUnsettled(world: Ring): string | undefined {
   const why = whyHandingOver(world);
   if (why) return why;
   for (const key of world.checks.blobs) {
@@ -32,6 +40,16 @@ export function whyUnsettled(world: World): string | undefined {
           : node.context.store.slotOf(key) > 0 && 'keeps a copy without a seat';
       if (fault) return `for ${latest.name}, ${node.name} ${fault}`;
     }
+  }
+  return undefined;
+}
+
+/** An open slot holds memory, disk and a share of some quota. */
+export function whySlotIsOpen({ nodes, checks }: Ring): string | undefined {
+  for (const { name, hasLeft, context } of nodes) {
+    const open = context.store.openSlots();
+    const [key] = open.keys();
+    if (key && !hasLeft) return `${name} has ${open.size} left open, among them one of ${checks.nameOf(key)}`;
   }
   return undefined;
 }

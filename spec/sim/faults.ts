@@ -3,6 +3,7 @@ import { MISBEHAVIOURS } from '../../lib/misbehaviour/modes.ts';
 import { whyHandingOver } from './end-state.ts';
 import { HABITS, Liar } from './liar.ts';
 import type { SimNode } from './node.ts';
+import { Plot } from './plot.ts';
 import { SOURCE_LIES } from './source-lies.ts';
 import { Twins } from './twins.ts';
 import { carries } from './wire.ts';
@@ -20,6 +21,7 @@ export const FAULTS = [
   'one-way partition',
   'break links',
   'congestion',
+  'slow line',
   'lose messages',
   'clock',
   'join',
@@ -27,16 +29,23 @@ export const FAULTS = [
   'remove',
   'long sleep',
 ] as const;
-export type Fault = (typeof FAULTS)[number];
+/** Only plotters can 'divide'. */
+export type Fault = (typeof FAULTS)[number] | 'divide';
 
 export const VILLAINS = ['liar', 'liar', 'liar', 'twins', 'twins', 'misbehaves', 'dead'] as const;
 export type Villain = (typeof VILLAINS)[number];
+
+export const COLLUSIONS = ['liar', 'twins'] as const;
+export type Collusion = (typeof COLLUSIONS)[number];
+
+/** In bytes a second. */
+export const LINE_RATES = [128, 128, 256, 1024].map((kib) => kib * 1024);
 
 const NODE_ACTORS = ['ring', 'consensus', 'consensus', 'uid', 'uid', 'recovery', 'range', 'store', 'client'];
 const LOSABLE = ['vote', 'commit', 'commit', 'roundChange', 'proposal', 'lock', 'requests', 'reply', 'chain', 'fetch'];
 const MOST_JOINS = 4;
 /** A clock that was set is noticed at the next sweep of the links. */
-const CLOCK_NOTICED_MS = 5500;
+export const CLOCK_NOTICED_MS = 5500;
 
 type Barrier = (from: string, to: string) => boolean;
 
@@ -58,11 +67,14 @@ export class Faults {
   private readonly wiped = new Set<SimNode>();
   private readonly farClocks = new Set<SimNode>();
   private readonly losses = new Set<Loss>();
+  private readonly rates = new Map<string, number>();
+  private plot: Plot | undefined;
   private joins = 0;
   private quietAt = 0;
 
   constructor(world: World) {
     this.world = world;
+    world.network.rate = (place) => this.rates.get(place) ?? Infinity;
     world.network.blocked = (from, to) => {
       for (const barrier of this.barriers) if (barrier(from, to)) return true;
       return false;
@@ -73,19 +85,32 @@ export class Faults {
     return this.world.nodes.filter((node) => !this.villains.has(node));
   }
 
+  /** Makes f nodes faulty in one way, with one plan. */
+  collude(villain: Collusion): void {
+    const { world } = this;
+    this.plot = new Plot(world.random);
+    world.reached.add('collusion');
+    for (let count = 0; count < world.faults; count++) this.corrupt(villain);
+    this.plot.split(this.correct.map(({ name }) => name));
+  }
+
   /** To be called at most f times, before the nodes have opened their stores. */
   corrupt(villain: Villain): void {
-    const { world } = this;
+    const { world, plot } = this;
     const { random } = world;
     const node = random.pick(this.correct);
     this.villains.add(node);
     if (villain === 'liar') {
-      const habits = HABITS.filter(() => random.chance(0.4));
-      const liar = new Liar(world, node, habits, random.pick([...SOURCE_LIES, undefined]));
+      const choose = () => ({
+        habits: HABITS.filter((habit) => random.chance(plot && habit === 'flatters' ? 0.8 : 0.4)),
+        sourceLie: random.pick([...SOURCE_LIES, undefined]),
+      });
+      const { habits, sourceLie } = plot?.agreed('ways', choose) ?? choose();
+      const liar = new Liar(world, node, habits, sourceLie, plot);
       world.reached.add('liar');
       this.reforms.push(() => liar.reform());
     } else if (villain === 'twins') {
-      const twins = new Twins(world, node);
+      const twins = new Twins(world, node, plot);
       this.twins.push(twins);
       this.barriers.add((from, to) => twins.separates(from, to));
       this.reforms.push(() => twins.reform());
@@ -106,7 +131,10 @@ export class Faults {
     const { world } = this;
     const { random, network } = world;
     const ms = random.pick([5, 30, 100, 300, 800]) * (1 + random.fraction());
-    if (random.chance(0.3)) for (const twins of this.twins) twins.reshuffle();
+    if (random.chance(0.3)) {
+      this.plot?.split(this.correct.map(({ name }) => name));
+      for (const twins of this.twins) twins.reshuffle();
+    }
     switch (fault) {
       case 'crash':
         return this.restart(node.crash({ landed: random.chance(0.3) }), ms);
@@ -145,6 +173,12 @@ export class Faults {
         world.note(node.name, `does not read for ${Math.ceil(ms)} ms`);
         network.congested = (_, to) => to === node.name;
         return this.until(ms, () => (network.congested = () => false));
+      case 'slow line': {
+        const { name } = random.chance(0.6) ? node : random.pick(world.clients);
+        return this.until(4 * ms, this.limit(name, random.pick(LINE_RATES)));
+      }
+      case 'divide':
+        return this.divide(ms);
       case 'lose messages': {
         const spared = new Set(world.nodes.filter(() => random.chance(0.3)).map(({ name }) => name));
         return this.lose({ what: random.pick(LOSABLE), spared }, ms);
@@ -158,6 +192,20 @@ export class Faults {
       case 'remove':
         if (world.roster.member(node.id)) world.scope.run(() => world.change(fault, node.id, 3000).then(() => {}));
     }
+  }
+
+  /** Lasts until what it returns is called. */
+  block(barrier: Barrier): () => void {
+    this.barriers.add(barrier);
+    return () => void this.barriers.delete(barrier);
+  }
+
+  /** Lasts until what it returns is called. */
+  limit(place: string, bytesPerSecond: number): () => void {
+    this.world.note(place, `has a line of ${bytesPerSecond / 1024} KiB/s`);
+    this.world.reached.add('slow line');
+    this.rates.set(place, bytesPerSecond);
+    return () => void this.rates.delete(place);
   }
 
   /** Ends every passing fault. The villains go on. */
@@ -234,6 +282,17 @@ export class Faults {
     });
   }
 
+  /** Parts the plot's two camps, while the plotters still reach both. */
+  private divide(ms: number): void {
+    const { world, plot } = this;
+    const camps = new Map([...this.correct, ...world.clients].map(({ name }) => [name, plot!.isDeceived(name)]));
+    world.note('world', `parts the plotters' two camps for ${Math.ceil(ms)} ms`);
+    this.until(
+      ms,
+      this.block((from, to) => camps.has(from) && camps.has(to) && camps.get(from) !== camps.get(to)),
+    );
+  }
+
   private lose(loss: Loss, ms: number): void {
     const { world, losses } = this;
     world.note('world', `loses each ${loss.what} for ${Math.ceil(ms)} ms, except to ${[...loss.spared].join(' ')}`);
@@ -247,7 +306,7 @@ export class Faults {
     this.until(ms, () => losses.delete(loss));
   }
 
-  /** More than f clocks that are far out could date a decided request in the future, which costs availability. */
+  /** It stays wrong, so at most f nodes' clocks are far out. */
   private setClock(node: SimNode): void {
     const { world, farClocks } = this;
     const { random } = world;

@@ -10,6 +10,7 @@ import { requestsNotice, type SignedRequest } from '../../lib/replica/request.ts
 import type { Message, Notice } from '../../lib/wire/message.ts';
 import type { SeededRandom } from '../support/virtual-time.ts';
 import type { SimNode } from './node.ts';
+import type { Plot } from './plot.ts';
 import { lieAsSource, type SourceLie } from './source-lies.ts';
 import { describeStatement } from './trace.ts';
 import type { Envelope } from './wire.ts';
@@ -39,13 +40,16 @@ export class Liar {
   private readonly random: SeededRandom;
   private readonly habits: Set<Habit>;
   private readonly sourceLie: SourceLie | undefined;
+  private readonly plot: Plot | undefined;
   private readonly shunned = new Set<string>();
   private readonly digests = new Map<Hex, Hex[]>();
   private readonly requests: SignedRequest[] = [];
   private readonly firstAnswers = new Map<string, Buffer>();
   private readonly overhear = (envelope: Envelope) => envelope.to === this.node.name && this.hear(envelope);
 
-  constructor(world: World, node: SimNode, habits: readonly Habit[], sourceLie?: SourceLie) {
+  /** Liars in one plot forge only for its deceived camp, and all forge alike. */
+  constructor(world: World, node: SimNode, habits: readonly Habit[], sourceLie?: SourceLie, plot?: Plot) {
+    this.plot = plot;
     this.world = world;
     this.node = node;
     this.random = world.random;
@@ -64,6 +68,10 @@ export class Liar {
 
   private does(habit: Habit, probability = 1): boolean {
     return this.habits.has(habit) && this.random.chance(probability);
+  }
+
+  private agreed<T>(question: string, choose: () => T): T {
+    return this.plot ? this.plot.agreed(question, choose) : choose();
   }
 
   private hear({ from, name, message, statements }: Envelope): void {
@@ -96,15 +104,17 @@ export class Liar {
   private forge(envelope: Envelope): Message[] {
     const { world, node, random, shunned } = this;
     const { to, name, message, statements } = envelope;
-    if (this.does('selective', 0.1)) {
+    if (this.plot && !this.plot.isDeceived(to)) return [message];
+    if (this.plot && this.habits.has('selective') && this.agreed(`shun ${name}`, () => random.chance(0.5))) return [];
+    if (!this.plot && this.does('selective', 0.1)) {
       if (!shunned.delete(to)) shunned.add(to);
     }
     if (shunned.has(to)) return [];
     const lie = this.sourceLie && lieAsSource(world, this.sourceLie, envelope);
     if (lie) return lie;
     if (message.kind === 'refusal') return [message];
-    if (statements.length > 0 && this.does('mutates statements', 0.4)) {
-      const changed = statements.map((each) => this.mutated(each));
+    if (statements.length > 0 && this.does('mutates statements', this.plot ? 1 : 0.4)) {
+      const changed = statements.map((each) => this.agreed(describeStatement(world, each), () => this.mutated(each)));
       for (const each of changed) world.note(node.name, `→ ${to} in its place: ${describeStatement(world, each)}`);
       const forged = noticeOf(statementsNotice, signAs(node, changed));
       return random.pick([[forged], [forged], [forged, message], [message, forged]]);
@@ -113,7 +123,11 @@ export class Liar {
     if (name === readCall.name && message.kind === 'result' && this.does('reads stale')) {
       const { epoch, outcome } = readCall.result.read(message.body);
       const query = String(envelope.args);
-      if (!this.firstAnswers.has(query)) this.firstAnswers.set(query, outcome);
+      if (!this.firstAnswers.has(query))
+        this.firstAnswers.set(
+          query,
+          this.agreed(`read ${query}`, () => outcome),
+        );
       return [{ ...message, body: readCall.result.write({ epoch, outcome: this.firstAnswers.get(query)! }) }];
     }
     return [this.does('garbles', 0.15) ? { ...message, body: garbled(random, message.body) } : message];

@@ -1,17 +1,20 @@
-/** `npm run sim -- --seed N` replays one run with its trace; `--seeds A..B` runs many. */
+/** `npm run sim -- --seed N` replays one run with its trace; `--seeds A..B` runs many, on `--jobs N` threads. */
+import { once } from 'node:events';
 import { parseArgs } from 'node:util';
+import { Worker } from 'node:worker_threads';
 import { runSeed } from './run.ts';
-import { Tally } from './tally.ts';
+import { Tally, type Summary } from './tally.ts';
 
-const USAGE = 'usage: npm run sim -- --seed N | --seeds A..B';
+const USAGE = 'usage: npm run sim -- --seed N | --seeds A..B [--jobs N]';
+const TEXT = { type: 'string' } as const;
 
-function seedsAsked(): { first: number; last: number; isTraced: boolean } | undefined {
+function seedsAsked(): { first: number; last: number; jobs: number; isTraced: boolean } | undefined {
   try {
-    const { seed, seeds } = parseArgs({ options: { seed: { type: 'string' }, seeds: { type: 'string' } } }).values;
+    const { seed, seeds, jobs = '1' } = parseArgs({ options: { seed: TEXT, seeds: TEXT, jobs: TEXT } }).values;
     const [, first, last = first] =
       (seed ? /^(\d{1,9})$/.exec(seed) : /^(\d{1,9})\.\.(\d{1,9})$/.exec(seeds ?? '')) ?? [];
-    if ((seed && seeds) || !(Number(first) <= Number(last))) return undefined;
-    return { first: Number(first), last: Number(last), isTraced: seed !== undefined };
+    if ((seed && seeds) || !(Number(first) <= Number(last)) || !/^[1-9]\d?$/.test(jobs)) return undefined;
+    return { first: Number(first), last: Number(last), jobs: Number(jobs), isTraced: seed !== undefined };
   } catch {
     return undefined;
   }
@@ -25,15 +28,17 @@ async function replay(seed: number): Promise<boolean> {
   return !failure;
 }
 
-async function sweep(first: number, last: number): Promise<boolean> {
-  // Refusals are errors, and their stacks would be a large part of the cost. A replay has them.
-  Error.stackTraceLimit = 0;
+async function sweep(first: number, last: number, jobs: number): Promise<boolean> {
   const tally = new Tally();
-  for (let seed = first; seed <= last; seed++) {
-    const result = await runSeed(seed);
-    tally.add(result);
-    if (result.failure) console.log(`seed ${seed} (f = ${result.plan.faults}) FAILS: ${result.failure.message}`);
-  }
+  const next = new Int32Array(new SharedArrayBuffer(4)).fill(first);
+  const add = (summary: Summary) => {
+    const { seed, faults, ordeal, failure } = summary;
+    tally.add(summary);
+    if (failure !== undefined)
+      console.log(`seed ${seed} (f = ${faults}${ordeal ? `, ${ordeal}` : ''}) FAILS: ${failure}`);
+  };
+  const start = () => new Worker(new URL('sweeper.js', import.meta.url), { workerData: { next, last } });
+  await Promise.all(Array.from({ length: jobs }, () => once(start().on('message', add), 'exit')));
   console.log(tally.report());
   return tally.failures === 0;
 }
@@ -42,4 +47,5 @@ const asked = seedsAsked();
 if (!asked) {
   console.error(USAGE);
   process.exitCode = 2;
-} else if (!(await (asked.isTraced ? replay(asked.first) : sweep(asked.first, asked.last)))) process.exitCode = 1;
+} else if (!(await (asked.isTraced ? replay(asked.first) : sweep(asked.first, asked.last, asked.jobs))))
+  process.exitCode = 1;

@@ -8,8 +8,15 @@ import type { Host } from '../../lib/ports.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
 import { DiskStore } from '../../storage/disk-store.ts';
 import { MemoryDisk } from '../support/memory-disk.ts';
-import type { VirtualProcess } from '../support/virtual-time.ts';
-import type { World } from './world.ts';
+import type { SeededRandom, VirtualProcess } from '../support/virtual-time.ts';
+import type { Surroundings } from './surroundings.ts';
+
+interface Site extends Surroundings {
+  readonly random: SeededRandom;
+  readonly reached: Set<string>;
+  readonly services: SimNode['services'];
+  readonly evictAfterMs: number;
+}
 
 export class SimNode {
   readonly name: string;
@@ -29,13 +36,13 @@ export class SimNode {
   services: Parameters<typeof assembleNode>[1]['services'];
   /** Undefined while it is down. */
   process: VirtualProcess | undefined;
-  private readonly world: World;
+  private readonly world: Site;
   private assembled: AssembledNode | undefined;
   private storeId: Hex;
   private disk: MemoryDisk;
 
   /** A twin has a name of its own, and shares all else. */
-  constructor(world: World, name: string, identity: Identity, storeId: Hex, url = `ws://${name}`) {
+  constructor(world: Site, name: string, identity: Identity, storeId: Hex, url = `ws://${name}`) {
     this.world = world;
     this.name = name;
     this.id = identity.credential.id;

@@ -1,7 +1,10 @@
 /** What a seed stands for. Each run has only a few kinds of fault, so that each kind often acts undisturbed. */
+import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
 import { SeededRandom } from '../support/virtual-time.ts';
-import { FAULTS, VILLAINS, type Fault, type Villain } from './faults.ts';
+import { COUNTER } from './counter.ts';
+import { COLLUSIONS, FAULTS, VILLAINS, type Collusion, type Fault, type Villain } from './faults.ts';
 import { INTERESTS, type Interest } from './onlooker.ts';
+import type { Ordeal } from './ordeals.ts';
 import { TRICKS, type Trick } from './rogue.ts';
 
 const STORM_MS = 900;
@@ -13,6 +16,20 @@ const CHANGES: Fault[] = ['join', 'leave', 'remove', 'wipe'];
 /** A statement or a message that marks a delicate moment for whoever sends or gets it. */
 const MOMENTS = ['vote', 'commit', 'commit', 'roundChange', 'proposal', 'reply'];
 const HANDOVER_MOMENTS = ['chain', 'listing', 'listing', 'fetch', 'isReady'];
+/** A seed has the first ordeal whose period leaves that remainder. The dearer, the rarer. */
+const ORDEAL_SEEDS: [Ordeal, period: number, remainder: number][] = [
+  ['outage under a flood', 4000, 150],
+  ['hot key', 300, 31],
+  ['long outage', 200, 32],
+  ['slow disks', 200, 33],
+  ['node on a slow line', 150, 34],
+  ['client on a slow line', 150, 36],
+  ['stepped clocks', 37, 0],
+];
+/** A clock that stays wrong, or eviction within a second, would make an ordeal's demands unfair. */
+const NOT_IN_ORDEALS: Fault[] = ['clock', 'long sleep'];
+/** They take a correct node out, or need every seat to keep up. */
+const WITHOUT_VILLAINS: Ordeal[] = ['outage under a flood', 'slow disks', 'hot key'];
 
 export interface Strike {
   fault: Fault;
@@ -36,6 +53,11 @@ export interface Plan {
   loss: number;
   duplication: number;
   villains: Villain[];
+  /** All f faulty nodes are of this kind and follow one plan. There are then no other villains. */
+  collusion: Collusion | undefined;
+  ordeal: Ordeal | undefined;
+  /** The size of some of the storm's values, or 0 if all are small. */
+  largeBytes: number;
   tricks: Trick[];
   interest: Interest | undefined;
   strikes: Strike[];
@@ -46,10 +68,20 @@ export interface Plan {
 export function planOf(seed: number): Plan {
   const random = new SeededRandom(2 ** 40 + seed);
   const faults = seed % 200 === 0 ? 3 : seed % 20 === 5 ? 2 : 1;
-  const isChurn = faults === 1 && random.chance(0.03);
+  const [ordeal] = ORDEAL_SEEDS.find(([, period, remainder]) => seed % period === remainder) ?? [];
+  const isFlood = ordeal === 'outage under a flood';
+  const collusion = faults > 1 && random.chance(0.4) ? random.pick(COLLUSIONS) : undefined;
+  const largeBytes = !ordeal && random.chance(0.015) ? MAX_VALUE_BYTES / random.pick([1, 4, 16]) : 0;
+  const isChurn = faults === 1 && !ordeal && random.chance(0.03);
   const stormMs = isChurn ? CHURN_MS : STORM_MS;
-  const oddsOf = (fault: Fault) => (SLOW_FAULTS.includes(fault) ? 0.07 : CHANGES.includes(fault) ? 0.11 : 0.2);
-  const kinds = FAULTS.filter((fault) => random.chance(isChurn && CHANGES.includes(fault) ? 0.8 : oddsOf(fault)));
+  const oddsOf = (fault: Fault) => {
+    if (isFlood || (ordeal && NOT_IN_ORDEALS.includes(fault))) return 0;
+    if (fault === 'slow line') return largeBytes > 0 ? 0.7 : 0.05;
+    if (CHANGES.includes(fault)) return isChurn ? 0.8 : 0.11;
+    return SLOW_FAULTS.includes(fault) ? 0.07 : 0.2;
+  };
+  const kinds: Fault[] = FAULTS.filter((fault) => random.chance(oddsOf(fault)));
+  if (collusion) kinds.push('divide');
   const changesRoster = kinds.some((fault) => CHANGES.includes(fault));
   const shrinks = kinds.some((fault) => fault === 'leave' || fault === 'remove' || fault === 'long sleep');
   const moments = changesRoster ? [...MOMENTS, ...HANDOVER_MOMENTS] : MOMENTS;
@@ -61,14 +93,21 @@ export function planOf(seed: number): Plan {
       return { fault, atMs: moment ? Math.floor(atMs * 0.7) : atMs, moment };
     });
   });
-  const villains = random.chance(0.6) ? faults - Number(kinds.includes('wipe') && random.chance(0.6)) : 0;
+  const villains =
+    !collusion && !(ordeal && WITHOUT_VILLAINS.includes(ordeal)) && random.chance(0.6)
+      ? faults - Number(kinds.includes('wipe') && random.chance(0.6))
+      : 0;
+  const keys = ['a', 'b', 'c'].slice(0, random.pick(changesRoster ? [2, 3] : [1, 1, 2]));
+  if (keys.length > 1 && random.chance(0.35)) keys[1] = COUNTER;
+  // A listing would meet an ordeal's own keys.
+  const interests = INTERESTS.filter((interest) => !ordeal || interest !== 'list');
   return {
     seed,
     faults,
-    nodes: 3 * faults + 1 + random.pick(shrinks ? [1, 1, 2] : [0, 0, 0, 1, 2]),
-    history: random.pick([1, 2, 8]),
+    nodes: 3 * faults + 1 + random.pick(isFlood ? [0] : shrinks ? [1, 1, 2] : [0, 0, 0, 1, 2]),
+    history: random.pick(ordeal === 'hot key' ? [2, 8] : [1, 2, 8]),
     evictAfterMs: kinds.includes('long sleep') ? 1000 : undefined,
-    keys: ['a', 'b', 'c'].slice(0, random.pick(changesRoster ? [2, 3] : [1, 1, 2])),
+    keys,
     clients: random.pick([2, 2, 3]),
     burstsAtMs: [20, ...times(random.pick(isChurn ? [8] : [1, 2, 3]))].sort((a, b) => a - b),
     stormMs,
@@ -76,9 +115,12 @@ export function planOf(seed: number): Plan {
     loss: random.pick([0, 0, 0, 0, 0.02, 0.1]),
     duplication: random.pick([0, 0, 0, 0.1]),
     villains: Array.from({ length: villains }, () => random.pick(VILLAINS)),
+    collusion,
+    ordeal,
+    largeBytes,
     tricks: random.chance(0.25) ? [random.pick(TRICKS), random.pick(TRICKS)] : [],
-    interest: random.chance(0.3) ? random.pick(INTERESTS) : undefined,
+    interest: random.chance(0.3) ? random.pick(interests) : undefined,
     strikes: strikes.sort((a, b) => a.atMs - b.atMs),
-    unaided: random.chance(0.15),
+    unaided: !isFlood && random.chance(0.15),
   };
 }

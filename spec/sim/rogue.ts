@@ -7,9 +7,11 @@ import type { Host, KeyPair } from '../../lib/ports.ts';
 import { requestBody, requestsNotice, type RequestBody, type SignedRequest } from '../../lib/replica/request.ts';
 import { Chain } from '../../lib/ring/chain.ts';
 import { Follower } from '../../lib/ring/follower.ts';
+import type { Identity } from '../../lib/ring/genesis.ts';
 import { KEYS } from '../../lib/services/table.ts';
 import { encode } from '../../lib/wire/codec.ts';
 import { pack } from '../../lib/wire/msgpack.ts';
+import { COUNTER, counter } from './counter.ts';
 import type { SimNode } from './node.ts';
 import type { World } from './world.ts';
 
@@ -20,6 +22,7 @@ const FLOOD_REQUESTS = 24;
 
 export class Rogue {
   readonly name = 'rogue';
+  readonly identity: Identity;
   private readonly world: World;
   private readonly host: Host;
   private readonly keys: KeyPair;
@@ -30,7 +33,7 @@ export class Rogue {
   private count = 0;
 
   constructor(world: World) {
-    const { genesis, seed, credential } = world.credential('client');
+    const { genesis, seed, credential } = (this.identity = world.credential('client'));
     const host = (this.host = world.hostOf(this.name));
     const keys = (this.keys = host.signatures.keyPair(seed));
     const chain = (this.chain = new Chain(genesis, host));
@@ -48,15 +51,19 @@ export class Rogue {
     const value = `rogue.${++this.count}`;
     world.checks.offered.add(value);
     void world.recorder.perform(this.name, NEVER_ANSWERS, key, { type: 'put', value });
+    const isTable = key !== COUNTER;
+    const operation = isTable
+      ? { method: 'put', args: pack([Buffer.from(value), null]) }
+      : { method: 'add', args: pack([value]) };
     return encode(requestBody, {
       signer: this.keys.id,
       session: this.count,
       sequence: 1,
       issuedAt: this.host.clock.now(),
-      service: KEYS,
+      service: isTable ? KEYS : counter.name,
       name: key,
       kind: 'update',
-      operations: [{ method: 'put', args: pack([Buffer.from(value), null]) }],
+      operations: [operation],
       ...changes,
     });
   }

@@ -1,13 +1,14 @@
 /** One seed: a storm of faults under load, then healing, then the checks of progress and of the stores. */
-import type { Call } from '../support/linearizability.ts';
 import type { SimClient } from './client.ts';
-import { whyHandingOver } from './end-state.ts';
+import { COUNTER, counter } from './counter.ts';
+import { whyHandingOver, whySlotIsOpen } from './end-state.ts';
 import { Faults } from './faults.ts';
 import { Onlooker } from './onlooker.ts';
+import { ORDEALS } from './ordeals.ts';
 import { planOf, type Plan, type Strike } from './plan.ts';
 import { Rogue } from './rogue.ts';
-import { Violation } from './violation.ts';
 import { carries, type Envelope } from './wire.ts';
+import { Workload } from './workload.ts';
 import { World } from './world.ts';
 
 export interface Result {
@@ -18,7 +19,7 @@ export interface Result {
 
 export async function runSeed(seed: number, trace?: (line: string) => void): Promise<Result> {
   const plan = planOf(seed);
-  const world = new World({ ...plan, trace });
+  const world = new World({ ...plan, services: [counter], trace });
   const failure = await world.play(() => new Run(world, plan).play()).catch((error: Error) => error);
   return { plan, world, failure: failure ?? undefined };
 }
@@ -27,43 +28,70 @@ class Run {
   private readonly world: World;
   private readonly plan: Plan;
   private readonly faults: Faults;
-  /** The latest version that any client has been told of, by key. */
-  private readonly versions = new Map<string, number>();
+  private readonly work: Workload;
+  private readonly tableKeys: string[];
+  private rogue: Rogue | undefined;
   private isStormy = true;
-  private values = 0;
 
   constructor(world: World, plan: Plan) {
     this.world = world;
     this.plan = plan;
     this.faults = new Faults(world);
+    this.work = new Workload(world, plan.keys);
+    this.tableKeys = plan.keys.filter((key) => key !== COUNTER);
   }
 
   async play(): Promise<void> {
-    const { world, plan, faults } = this;
+    const { world, plan, faults, work } = this;
     const { random, network, wire, scope } = world;
     const identity = world.credential('client');
-    for (const key of plan.keys) world.keyOf(key);
+    if (plan.collusion) faults.collude(plan.collusion);
     for (const villain of plan.villains) faults.corrupt(villain);
     network.delay = () => 1 + random.below(random.chance(0.8) ? 3 : plan.mostDelayMs);
     network.loss = plan.loss;
     wire.duplication = plan.duplication;
     for (let at = 0; at < plan.clients; at++) world.connect(random.chance(0.5) ? identity : undefined);
     for (const strike of plan.strikes) scope.after(strike.atMs, () => this.aim(strike));
-    const onlooker = plan.interest && new Onlooker(world, plan.interest, plan.keys);
+    if (plan.tricks.length > 0) this.rogue = new Rogue(world);
+    const onlooker = plan.interest && new Onlooker(world, plan.interest, this.tableKeys);
     const calls = this.load(onlooker);
-    await scope.sleep(plan.stormMs);
-
-    this.isStormy = false;
-    network.loss = wire.duplication = 0;
-    await faults.heal();
-    await Promise.all([calls, ...world.clients.map((client, at) => this.useHealed(client, at))]);
+    const healed = scope.sleep(plan.stormMs).then(() => this.heal());
+    const calm = () => Promise.all([calls, healed]).then(() => world.ready(faults.correct));
+    await Promise.all([calls, this.undergoOrdeal(calm, healed).then(() => this.useHealed())]);
     await onlooker?.finish();
     await world.ready(faults.correct);
 
     faults.reform();
     await world.until(() => whyHandingOver(world));
-    await Promise.all(plan.keys.map((key) => this.readBack(key)));
+    await Promise.all(work.keys.map((key) => this.readBack(key)));
+    await this.settle();
+    if (!plan.unaided) return;
+    await this.writeEverything();
+    await this.settle();
+  }
+
+  private async heal(): Promise<void> {
+    const { network, wire } = this.world;
+    this.isStormy = false;
+    network.loss = wire.duplication = 0;
+    await this.faults.heal();
+  }
+
+  private async undergoOrdeal(calm: () => Promise<void>, healed: Promise<void>): Promise<void> {
+    const { world, plan, faults, work } = this;
+    if (plan.ordeal) {
+      await world.scope.sleep(world.random.below(plan.stormMs));
+      world.reached.add(plan.ordeal);
+      await ORDEALS[plan.ordeal]({ world, faults, work, calm });
+      world.note('world', `ends its ordeal: ${plan.ordeal}`);
+    }
+    await healed;
+  }
+
+  private async settle(): Promise<void> {
+    const { world } = this;
     await world.settled();
+    await world.until(() => whySlotIsOpen(world), 'open slot');
   }
 
   private aim({ fault, moment }: Strike): void {
@@ -82,9 +110,8 @@ class Run {
   }
 
   private async load(onlooker: Onlooker | undefined): Promise<void> {
-    const { world, plan } = this;
+    const { world, plan, rogue } = this;
     const { random, scope } = world;
-    const rogue = plan.tricks.length > 0 ? new Rogue(world) : undefined;
     const calls: Promise<void>[] = [];
     for (const atMs of plan.burstsAtMs) {
       await scope.sleep(atMs - world.time.now);
@@ -101,53 +128,42 @@ class Run {
 
   /** A read that follows a call at once is the one most likely to meet a seat that lags. */
   private async act(client: SimClient, key: string): Promise<void> {
-    const { random, scope, clients } = this.world;
+    const { world, work, plan } = this;
+    const { random, scope, clients } = world;
     await scope.sleep(random.pick([0, 0, 0, 4, 12]));
-    await this.call(client, key, this.anyCall(key));
-    if (this.isStormy && random.chance(0.5)) await this.call(random.pick(clients), key, { type: 'get' });
-  }
-
-  private async call(client: SimClient, key: string, call: Call): Promise<void> {
-    const outcome = await client.perform(key, call, this.world.random.pick([100, 1000, 3000]));
-    if ('version' in outcome) this.versions.set(key, outcome.version);
-  }
-
-  private anyCall(key: string): Call {
-    const value = `v${++this.values}`;
-    const ifVersion = this.versions.get(key) ?? 0;
-    const put = { type: 'put', value } as const;
-    return this.world.random.pick<Call>([
-      put,
-      put,
-      put,
-      put,
-      { ...put, ifVersion },
-      { type: 'delete' },
-      { type: 'get' },
-    ]);
+    const bytes = random.chance(0.3) ? plan.largeBytes : 0;
+    if (bytes > 0) world.reached.add('large values');
+    if (key === COUNTER) world.reached.add('service');
+    await work.attempt(client, key, work.anyCall(key, bytes));
+    if (this.isStormy && random.chance(0.5)) await work.attempt(random.pick(clients), key, { type: 'get' });
   }
 
   /** Must succeed while the faulty nodes are still at work. */
-  private async useHealed(client: SimClient, at: number): Promise<void> {
-    const { keys } = this.plan;
-    const key = keys[at % keys.length]!;
-    await this.finish(client, key, { type: 'get' });
-    if (at === 0 || !this.plan.unaided) await this.finish(client, key, { type: 'put', value: `v${++this.values}` });
+  private async useHealed(): Promise<void> {
+    const { world, plan, work } = this;
+    const { keys } = plan;
+    await Promise.all(world.clients.map((client, at) => work.finish(client, keys[at % keys.length]!, { type: 'get' })));
+    await (plan.unaided ? work.finish(world.clients[0]!, keys[0]!, work.put()) : this.writeEverything());
+  }
+
+  /** Every credential writes every key. So does the faulty client's, in honest hands. */
+  private async writeEverything(): Promise<void> {
+    const { world, work, rogue } = this;
+    if (rogue) world.connect(rogue.identity);
+    const writers = [...new Map(world.clients.map((client) => [client.identity, client])).values()];
+    const writeKey = async (key: string) => {
+      for (const client of world.random.shuffled(writers)) await work.finish(client, key, work.put());
+    };
+    await Promise.all(work.keys.map(writeKey));
   }
 
   private async readBack(key: string): Promise<void> {
-    const { world, plan } = this;
+    const { world, plan, work } = this;
     const client = world.random.pick(world.clients);
     const { version = 0 } = world.checks.latest.get(world.keyOf(key)) ?? {};
-    await this.finish(client, key, { type: 'get' });
+    await work.finish(client, key, { type: 'get' });
     const slots = world.seatsOf(key).map((node) => node.isUp && node.context.store.slotOf(world.keyOf(key)));
     if (plan.unaided || new Set(slots).size === 1) return;
-    await this.finish(client, key, { type: 'put', value: `v${++this.values}`, ifVersion: version });
-  }
-
-  private async finish(client: SimClient, key: string, call: Call): Promise<void> {
-    const { type } = await client.perform(key, call);
-    if (type !== 'unknown' && type !== 'unavailable') return;
-    throw new Violation('progress', `after healing, the ${call.type} of ${key} by ${client.name} ended as ${type}`);
+    await work.finish(client, key, key === COUNTER ? work.put() : { ...work.put(), ifVersion: version });
   }
 }

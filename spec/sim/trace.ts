@@ -3,13 +3,19 @@ import type { Statement } from '../../lib/agreement/statement.ts';
 import { short } from '../../lib/bytes.ts';
 import { STABILIZE, STEP } from '../../lib/ring/chord/messages.ts';
 import { ADDRESS, CLOCK, EPOCH, IDLE } from '../../lib/net/messages.ts';
-import type { Envelope } from './wire.ts';
-import type { World } from './world.ts';
+import type { Checks } from './checks.ts';
+import type { Envelope, Wire } from './wire.ts';
+
+interface Traced {
+  readonly wire: Wire;
+  readonly checks: Checks;
+  note(who: string, text: string): void;
+}
 
 export const UPKEEP = new Set([STABILIZE, STEP, ADDRESS, CLOCK, EPOCH, IDLE].map(({ name }) => name));
 const LONGEST = 100;
 
-export function traceMessages(world: World): void {
+export function traceMessages(world: Traced): void {
   world.wire.watchers.add((envelope) => {
     if (UPKEEP.has(envelope.name)) return;
     const dropped = world.wire.drops(envelope) ? ' (dropped)' : '';
@@ -18,7 +24,7 @@ export function traceMessages(world: World): void {
 }
 
 export function describeStatement(
-  world: World,
+  world: Traced,
   { kind, key, slot, epoch, round, digest, lockedAt }: Statement,
 ): string {
   const lock = lockedAt ? `locked on ${short(digest)} in ${lockedAt.epoch}.${lockedAt.round}` : 'with no lock';
@@ -26,7 +32,7 @@ export function describeStatement(
   return `${kind} ${world.checks.nameOf(key)} slot ${slot} round ${epoch}.${round} ${what}`;
 }
 
-function describe(world: World, { name, message, statements }: Envelope): string {
+function describe(world: Traced, { name, message, statements }: Envelope): string {
   if (statements.length > 0) return statements.map((each) => describeStatement(world, each)).join('; ');
   if (message.kind === 'refusal') return `refuses ${name}: ${message.reason}`;
   const body = render(world, message.body);
@@ -34,10 +40,11 @@ function describe(world: World, { name, message, statements }: Envelope): string
   return `${verb}${name} ${body.length > LONGEST ? `${body.slice(0, LONGEST)}…` : body}`;
 }
 
-function render(world: World, raw: unknown): string {
+function render(world: Traced, raw: unknown): string {
   if (Array.isArray(raw)) return `[${raw.map((each) => render(world, each)).join(' ')}]`;
   if (!Buffer.isBuffer(raw)) return String(raw);
   if (raw.length === 32) return world.checks.nameOf(raw.toString('hex'));
+  if (raw.length > LONGEST) return `(${raw.length} bytes)`;
   const text = raw.toString('latin1');
   return /^[ -~]+$/.test(text) ? `"${text}"` : `(${raw.length} bytes)`;
 }

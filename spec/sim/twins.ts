@@ -1,6 +1,7 @@
 /** Two honest processes with one identity, each talking to its own part of the world. Together they are one liar. */
 import { FOUNDING_STORE } from '../../lib/ring/roster.ts';
 import { SimNode } from './node.ts';
+import type { Plot } from './plot.ts';
 import type { World } from './world.ts';
 
 export class Twins {
@@ -8,9 +9,12 @@ export class Twins {
   private readonly first: SimNode;
   private readonly second: SimNode;
   private readonly sides = new Map<string, SimNode>();
+  private readonly plot: Plot | undefined;
   private isOver = false;
 
-  constructor(world: World, founder: SimNode) {
+  /** All pairs in one plot divide the world alike, and the twins on one side work together. */
+  constructor(world: World, founder: SimNode, plot?: Plot) {
+    this.plot = plot;
     this.world = world;
     this.first = founder;
     this.second = new SimNode(world, `${founder.name}'`, founder.identity, FOUNDING_STORE, founder.url);
@@ -18,6 +22,8 @@ export class Twins {
     world.reached.add('twins');
     const { resolve } = world.network;
     world.network.resolve = (from, url) => (url === founder.url ? this.sideOf(from).name : resolve(from, url));
+    plot?.station(this.first.name, false);
+    plot?.station(this.second.name, true);
     this.second.start();
   }
 
@@ -41,6 +47,7 @@ export class Twins {
 
   private sideOf(place: string): SimNode {
     if (this.isOver) return this.first;
+    if (this.plot) return this.plot.isDeceived(place) ? this.second : this.first;
     if (!this.sides.has(place)) this.sides.set(place, this.world.random.pick([this.first, this.second]));
     return this.sides.get(place)!;
   }

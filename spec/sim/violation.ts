@@ -10,6 +10,8 @@ export type Check =
   | 'history'
   | 'listing'
   | 'progress'
+  | 'cost'
+  | 'open slot'
   | 'copies';
 
 /** A broken promise, as opposed to a fault of the simulator. */

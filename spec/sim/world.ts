@@ -158,17 +158,17 @@ export class World {
   }
 
   /** Waits until `whyNot` has nothing to say. */
-  async until(whyNot: () => string | undefined, check: Check = 'progress'): Promise<void> {
-    const deadline = this.time.now + PATIENCE_MS;
+  async until(whyNot: () => string | undefined, check: Check = 'progress', patienceMs = PATIENCE_MS): Promise<void> {
+    const deadline = this.time.now + patienceMs;
     for (let why = whyNot(); why !== undefined; why = whyNot()) {
-      if (this.time.now > deadline) throw new Violation(check, `after ${PATIENCE_MS / 1000} s, ${why}`);
+      if (this.time.now > deadline) throw new Violation(check, `after ${patienceMs / 1000} s, ${why}`);
       await this.scope.sleep(POLL_MS);
     }
   }
 
   /** Those that have departed are not waited for. */
-  ready(nodes = this.nodes): Promise<void> {
-    return this.until(() => this.whyNotReady(nodes));
+  ready(nodes = this.nodes, patienceMs?: number): Promise<void> {
+    return this.until(() => this.whyNotReady(nodes), 'progress', patienceMs);
   }
 
   whyNotReady(nodes = this.nodes): string | undefined {

@@ -13,6 +13,8 @@ const OUTCOMES_OF_ERRORS: Record<string, Outcome | undefined> = {
 export class Recorder {
   /** An operation that is still running is here too, with an unknown outcome. */
   readonly operations: Operation[] = [];
+  /** What the caller was told, for each outcome that was an error. */
+  readonly errors = new WeakMap<Outcome, string>();
   private events = 0;
 
   /** An error that is no outcome of the model is thrown, and leaves the outcome unknown. */
@@ -25,7 +27,8 @@ export class Recorder {
     } catch (error) {
       const outcome = OUTCOMES_OF_ERRORS[(error as { code?: string }).code ?? ''];
       if (!outcome) throw error;
-      operation.outcome = outcome;
+      operation.outcome = { ...outcome };
+      this.errors.set(operation.outcome, String(error));
     }
     operation.end = ++this.events;
     return operation.outcome;

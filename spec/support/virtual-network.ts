@@ -25,6 +25,8 @@ interface Station {
 export class VirtualNetwork {
   readonly time: VirtualTime;
   readonly sent = { frames: 0, messages: 0, bytes: 0, dials: 0 };
+  /** The bytes that each limited line has been given, by "from <place>" and "to <place>". */
+  readonly carried = new Map<string, number>();
   /** One way, in milliseconds. The frames of a link keep their order whatever it returns. */
   delay: (from: string, to: string) => number = () => 1 + this.time.random.below(3);
   /** Bytes a second that a place's line carries each way, shared by all its links. */
@@ -86,6 +88,7 @@ export class VirtualNetwork {
       if (rate === Infinity) return 0;
       const end = Math.max(now, this.freeAt.get(line) ?? 0) + (1000 * bytes) / rate;
       this.freeAt.set(line, end);
+      this.carried.set(line, (this.carried.get(line) ?? 0) + bytes);
       return end - now;
     };
     return Math.max(pass(`from ${from}`, this.rate(from)), pass(`to ${to}`, this.rate(to)));
