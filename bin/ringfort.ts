@@ -13,6 +13,7 @@ import { addInspectCommand } from './commands/inspect.ts';
 import { addMembershipCommands } from './commands/membership.ts';
 import { addNodeCommand } from './commands/node.ts';
 import { addPaperCommands } from './commands/papers.ts';
+import { addSalvageCommand } from './commands/salvage.ts';
 import { addStatusCommand } from './commands/status.ts';
 import { addTableCommands } from './commands/table.ts';
 import { addVerifyCommand } from './commands/verify.ts';
@@ -58,6 +59,7 @@ function buildProgram(): Command {
   addStatusCommand(program);
   addDashboardCommand(program);
   addInspectCommand(program);
+  addSalvageCommand(program);
   program.commandsGroup('Members and clients:');
   addMembershipCommands(program);
   addAccessCommands(program);

@@ -35,6 +35,11 @@ function isBase64(text: string): boolean {
   return text === again || text === again.replace(/=?=$/, '');
 }
 
+/** One that is not kept. It may have 64 bits, for which some tools put it in quotes. */
+export const number: z.ZodType<number | undefined> = z
+  .union([z.number(), z.string().regex(/^-?\d+$/, 'must be a number')], 'must be a number')
+  .transform(Number)
+  .optional();
 export const name: z.ZodType<string> = nameOf(MAX_KEY_BYTES);
 export const base64: z.ZodType<Buffer> = bytesOf(string.refine(isBase64, 'is not base64'), 'base64');
 

@@ -9,7 +9,7 @@ import { linesOfEntry, type Entry } from '../lib/client/backup-lines.ts';
 import { MAX_SERVICE_NAME_BYTES } from '../lib/limits.ts';
 import { isTable } from '../lib/services/table.ts';
 import { unpack } from '../lib/wire/msgpack.ts';
-import { Fields, KEY_LINE, base64, bytesOf, name, nameOf, uint48, wellFormed } from './backup-fields.ts';
+import { Fields, KEY_LINE, base64, bytesOf, name, nameOf, number, uint48, wellFormed } from './backup-fields.ts';
 import { itemsOf } from './backup-input.ts';
 import { ForeignKeys } from './foreign-keys.ts';
 import { FORMAT_VERSION, checkJson, hexSchema } from './json-forms.ts';
@@ -45,7 +45,7 @@ function isState(bytes: Buffer): boolean {
 }
 
 /** `get --json` prints it. An import makes versions of its own. */
-const version = uint48.optional();
+const version = number;
 const textLine = z.strictObject({ key: name, version, value: bytesOf(wellFormed, 'utf8') });
 const bytesLine = z.strictObject({ key: name, version, valueBase64: base64 });
 const entityLine = z.strictObject({

@@ -21,7 +21,7 @@ const PACKED = {
   '425a68': 'bzip2',
 };
 /** An array, etcd's answer, or an object that is spread over lines. */
-const DOCUMENT = /^\s*(\[|\{[ \t]*([\r\n]|"(header|kvs)"))/;
+const DOCUMENT = /^\s*(\[|\{[ \t]*([\r\n]|"(header|kvs|count|more)"))/;
 
 /** The first bytes, and then all of them again. */
 async function peek(bytes: AsyncGenerator<Uint8Array>): Promise<[head: Buffer, all: AsyncGenerator<Uint8Array>]> {

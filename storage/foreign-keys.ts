@@ -4,14 +4,8 @@ import * as z from 'zod';
 import { EMPTY } from '../lib/bytes.ts';
 import type { Entry } from '../lib/client/backup-lines.ts';
 import { MAX_KEY_BYTES } from '../lib/limits.ts';
-import { base64, name, type Fields } from './backup-fields.ts';
+import { base64, name, number, type Fields } from './backup-fields.ts';
 import type { Item } from './json-items.ts';
-
-/** These have 64 bits. etcd's HTTP gateway puts them in quotes. */
-const number = z
-  .union([z.number(), z.string().regex(/^-?\d+$/)], 'must be a number')
-  .transform(Number)
-  .optional();
 
 const etcdKey = z.strictObject({
   key: base64

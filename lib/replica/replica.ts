@@ -18,16 +18,22 @@ import {
 import { outcomes, type Request } from './request.ts';
 import { decodeSessions, encodeSessions, prune, recall, remember, type SessionTable } from './sessions.ts';
 
+/** As much of a node as it takes to run a batch, which a salvage does with none running. */
+interface Keeper extends Pick<NodeContext, 'chain'> {
+  store: Pick<NodeContext['store'], 'head' | 'putHead' | 'putPast'>;
+  holdings: Pick<NodeContext['holdings'], 'placeOf'>;
+}
+
 /** The states of users' uids on this node: how a batch changes one, and the only way that one is written. */
 export class Replica {
   readonly services: Services;
   /** A uid has moved on from `before`, by a decision here or by a transfer. */
   readonly advanced = new Signal<[key: Hex, head: Head, before: Head | undefined]>();
-  private readonly node: NodeContext;
+  private readonly node: Keeper;
   /** The table decoded last: a uid's waiting requests are looked up one after another. */
   private decoded: { from: Buffer | undefined; table: SessionTable } = { from: undefined, table: decodeSessions() };
 
-  constructor(node: NodeContext, services: Services) {
+  constructor(node: Keeper, services: Services) {
     this.node = node;
     this.services = services;
   }

@@ -30,6 +30,8 @@ export interface WorldOptions {
   services?: SimNode['services'];
   /** Lets a scene write through the client itself: values need not have been offered, and may repeat. */
   anyValues?: boolean;
+  /** Real ones, for a scene whose stores are then read by the product. */
+  signatures?: Host['signatures'];
   trace?: (line: string) => void;
 }
 
@@ -62,6 +64,7 @@ export class World {
     this.services = options.services ?? [];
     this.anyValues = options.anyValues ?? false;
     this.time = new VirtualTime(seed);
+    if (options.signatures) this.time.signatures = options.signatures;
     this.random = this.time.random;
     this.scope = this.time.start().root;
     this.faults = faults;

@@ -191,6 +191,7 @@ describe('keys from elsewhere', () => {
   const plain = PAIRS.map(([name, value]) => ({ key: name, value }));
   const FORMS = {
     'etcdctl get -w json': [etcd],
+    'the same with its fields sorted': [{ count: 3, header: {}, kvs }],
     "etcd's keys alone": [kvs],
     "etcd's keys as lines": kvs,
     'consul kv export': [consul],

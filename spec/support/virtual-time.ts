@@ -72,6 +72,8 @@ interface Event {
 }
 
 export class VirtualTime {
+  /** For the hosts that are made from now on. */
+  signatures = fakeSignatures;
   /** Whole milliseconds since the simulation began. */
   now = 0;
   /** How many events have run. */
@@ -95,7 +97,7 @@ export class VirtualTime {
       random: this.random,
       log: silentLog,
       meter: silentMeter,
-      signatures: fakeSignatures,
+      signatures: this.signatures,
       ...parts,
     };
     return host;
