@@ -5,14 +5,22 @@
  * for its suite to stop. A failed test prints the last lines of each node's log: TAIL in the environment says how many.
  */
 import { join } from 'node:path';
-import { connect, type ConnectOptions } from '../../actors/index.ts';
+import type { ConnectOptions } from '../../actors/index.ts';
 import type { Ring, Status } from '../../lib/client/api.ts';
 import { readClientFile, readNodeFile } from '../../storage/identity-files.ts';
 import { createRingFolder } from '../../storage/ring-folder.ts';
 import { until } from '../support/until.ts';
 import { NodeProcess, Nodes, type LaunchOptions } from './node-process.ts';
 import { Ports } from './ports.ts';
-import { makeFolder, removeFolder, ringfort, type Finished, type RunOptions } from './processes.ts';
+import {
+  THIS_BUILD,
+  makeFolder,
+  removeFolder,
+  ringfort,
+  type Build,
+  type Finished,
+  type RunOptions,
+} from './processes.ts';
 import { Proxy } from './proxy.ts';
 
 export type { NodeProcess };
@@ -34,6 +42,8 @@ export interface RingOptions {
   host?: (at: number) => string;
   /** The folder to make the ring's folder in, if not the system's temporary one. */
   parent?: string;
+  /** Founds the ring, and is what its nodes, clients and commands run unless they are given another. */
+  build?: Build;
 }
 
 /** Long enough that a loaded machine alone makes no operation fail. */
@@ -47,6 +57,7 @@ export class TestRing {
   readonly nodes = new Nodes();
   readonly clientFile: string;
   readonly adminFile: string;
+  readonly build: Build;
   /** Set by `start`. */
   client!: Ring;
   private readonly ports = new Ports();
@@ -60,6 +71,7 @@ export class TestRing {
   ) {
     this.clientFile = join(dir, 'client.json');
     this.adminFile = join(dir, 'admin.json');
+    this.build = options.build ?? THIS_BUILD;
     live.add(this);
   }
 
@@ -69,7 +81,11 @@ export class TestRing {
     const ring = new TestRing(await makeFolder(options.parent), options);
     const urls: string[] = [];
     for (let at = 0; at < nodes; at++) urls.push(await ring.freeUrl(at));
-    await createRingFolder(ring.dir, { urls, faults, history });
+    if (ring.build === THIS_BUILD) await createRingFolder(ring.dir, { urls, faults, history });
+    else {
+      const shape = ['--faults', String(faults), '--history', String(history)];
+      succeeded(await ring.cli(['init', ring.dir, ...urls.flatMap((url) => ['--node', url]), ...shape]));
+    }
     for (let at = 0; at < nodes; at++) await ring.adopt(join(ring.dir, `node-${at + 1}`));
     ring.clientIds.push((await readClientFile(ring.clientFile)).identity.credential.id);
     return ring;
@@ -81,8 +97,9 @@ export class TestRing {
   };
 
   /** A new client, closed with the ring. */
-  connect = async (options: ConnectOptions & { file?: string } = {}): Promise<Ring> => {
-    const { file = this.clientFile, timeout = OPERATION_TIMEOUT_MS, seeds, ca } = options;
+  connect = async (options: ConnectOptions & { file?: string; build?: Build } = {}): Promise<Ring> => {
+    const { file = this.clientFile, timeout = OPERATION_TIMEOUT_MS, seeds, ca, build = this.build } = options;
+    const { connect } = await build.library();
     const client = await connect(file, { timeout, seeds, ca });
     this.clients.push(client);
     return client;
@@ -90,25 +107,30 @@ export class TestRing {
 
   /** Runs the command in the ring's folder, with its client file. */
   cli = (args: string[], options: RunOptions = {}): Promise<Finished> =>
-    ringfort(args, { cwd: this.dir, ...options, env: { RINGFORT_RING: this.clientFile, ...options.env } });
+    ringfort(args, {
+      cwd: this.dir,
+      build: this.build,
+      ...options,
+      env: { RINGFORT_RING: this.clientFile, ...options.env },
+    });
 
   /** Runs the command with `--admin`, and with the running nodes as seeds, since the founders may all be gone. */
-  admin = (args: string[]): Promise<Finished> => {
+  admin = (args: string[], options?: RunOptions): Promise<Finished> => {
     const seeds = this.nodes.filter(({ running }) => running).flatMap(({ url }) => ['--seed', url]);
-    return this.cli([...args, '--admin', this.adminFile, ...seeds]);
+    return this.cli([...args, '--admin', this.adminFile, ...seeds], options);
   };
 
   /** Writes a new node's folder. It joins when it is started. */
-  invite = async (): Promise<NodeProcess> => {
+  invite = async (options?: RunOptions): Promise<NodeProcess> => {
     const folder = join(this.dir, `node-${this.nodes.length + 1}`);
-    succeeded(await this.admin(['invite', folder, '--node', await this.freeUrl(this.nodes.length)]));
+    succeeded(await this.admin(['invite', folder, '--node', await this.freeUrl(this.nodes.length)], options));
     return this.adopt(folder);
   };
 
   /** Writes a client file with a credential of its own. */
-  grant = async (name: string, args: string[] = []): Promise<{ id: string; file: string }> => {
+  grant = async (name: string, args: string[] = [], options?: RunOptions): Promise<{ id: string; file: string }> => {
     const file = join(this.dir, `${name}.json`);
-    succeeded(await this.admin(['grant', file, ...args]));
+    succeeded(await this.admin(['grant', file, ...args], options));
     const { id } = (await readClientFile(file)).identity.credential;
     this.clientIds.push(id);
     return { id, file };
@@ -153,7 +175,8 @@ export class TestRing {
     return `ws://${this.options.host?.(at) ?? '127.0.0.1'}:${await this.freePort()}`;
   }
 
-  private async adopt(folder: string): Promise<NodeProcess> {
+  /** Adds the node of a folder to `nodes`, and does not start it. */
+  async adopt(folder: string): Promise<NodeProcess> {
     const { identity, url } = await readNodeFile(folder);
     const { id } = identity.credential;
     let listen = new URL(url).host;
@@ -169,7 +192,7 @@ export class TestRing {
     const own = this.options.launch?.(this.nodes.length);
     const args = [...(this.options.nodeArgs ?? []), ...(own?.args ?? [])];
     const metrics = this.options.metrics ? `127.0.0.1:${await this.freePort()}` : undefined;
-    const node = new NodeProcess({ id, folder, url, listen, proxy, metrics }, { ...own, args });
+    const node = new NodeProcess({ id, folder, url, listen, proxy, metrics }, { ...own, args }, this.build);
     this.nodes.push(node);
     return node;
   }

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import type { KeyLocation, Ring } from '../../lib/client/api.ts';
 import type { Call } from '../support/linearizability.ts';
-import { Recorder } from '../support/recorder.ts';
+import { Recorder, type Verbs } from '../support/recorder.ts';
 import { until } from '../support/until.ts';
 import type { NodeProcess, TestRing } from './harness.ts';
 
@@ -165,7 +165,7 @@ export class Race {
   private hurried = false;
   private error: unknown;
 
-  private constructor(private readonly clients: Ring[]) {
+  constructor(private readonly clients: Verbs[]) {
     this.finished = clients.map(() => 0);
     this.racers = clients.map((_, at) =>
       this.race(at).catch((error) => {

@@ -5,7 +5,7 @@ import { basename } from 'node:path';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { PATIENCE_MS, until } from '../support/until.ts';
-import { RINGFORT, launch, type Env } from './processes.ts';
+import { launch, type Build, type Env } from './processes.ts';
 import type { Proxy } from './proxy.ts';
 
 export interface LaunchOptions {
@@ -67,6 +67,8 @@ export class NodeProcess {
   constructor(
     private readonly placement: Placement,
     private readonly defaults: LaunchOptions,
+    /** What is installed on its machine: the next process runs this. */
+    public build: Build,
   ) {
     ({ id: this.id, folder: this.folder, url: this.url, listen: this.listen } = placement);
     this.name = basename(this.folder);
@@ -89,7 +91,7 @@ export class NodeProcess {
   spawn(options: LaunchOptions = {}): void {
     if (this.child) throw new Error(`${this.name} is already running`);
     const both = (part: 'args' | 'flags' | 'wrapper') => [...(this.defaults[part] ?? []), ...(options[part] ?? [])];
-    const script = options.script ?? this.defaults.script ?? RINGFORT;
+    const script = options.script ?? this.defaults.script ?? this.build.command;
     const { proxy, metrics } = this.placement;
     const ports = [...(proxy ? ['--listen', this.listen] : []), ...(metrics ? ['--metrics', metrics] : [])];
     const child = launch(
@@ -99,7 +101,7 @@ export class NodeProcess {
     this.child = child;
     this.logs = [];
     this.stderr = '';
-    this.note(`started as pid ${child.pid}`);
+    this.note(`started ${this.build.name} as pid ${child.pid}`);
     createInterface({ input: child.stdout }).on('line', (line) => this.record(line));
     createInterface({ input: child.stderr }).on('line', (line) => {
       this.stderr += `${line}\n`;

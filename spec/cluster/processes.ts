@@ -10,12 +10,28 @@ import { PATIENCE_MS } from '../support/until.ts';
 
 export const RINGFORT = fileURLToPath(new URL('../../dist/bin/ringfort.js', import.meta.url));
 
+/** The code that a node, a command or a client runs. */
+export interface Build {
+  name: string;
+  /** The path of its `ringfort` command. */
+  command: string;
+  library(): Promise<typeof import('../../actors/index.ts')>;
+}
+
+export const THIS_BUILD: Build = {
+  name: 'this build',
+  command: RINGFORT,
+  library: () => import('../../actors/index.ts'),
+};
+
 export type Env = Record<string, string | undefined>;
 
 export interface RunOptions {
   input?: string | Uint8Array;
   env?: Env;
   cwd?: string;
+  /** Whose `ringfort` command to run. */
+  build?: Build;
 }
 
 export interface Finished {
@@ -68,7 +84,7 @@ export async function run(command: string[], options: RunOptions = {}): Promise<
 }
 
 export function ringfort(args: string[], options?: RunOptions): Promise<Finished> {
-  return run([process.execPath, RINGFORT, ...args], options);
+  return run([process.execPath, (options?.build ?? THIS_BUILD).command, ...args], options);
 }
 
 export async function makeFolder(parent = tmpdir()): Promise<string> {

@@ -1,7 +1,7 @@
 import type { CallOptions, Table } from '../../lib/client/api.ts';
 import { assertLinearizable, type Call, type Operation, type Outcome } from './linearizability.ts';
 
-type Verbs = Pick<Table, 'put' | 'get' | 'delete'>;
+export type Verbs = Pick<Table, 'put' | 'get' | 'delete'>;
 
 const OUTCOMES_OF_ERRORS: Record<string, Outcome | undefined> = {
   VERSION_MISMATCH: { type: 'mismatch' },
