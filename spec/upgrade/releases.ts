@@ -1,0 +1,53 @@
+/** Earlier releases, built from their commits with their own dependencies, and kept in the system's temporary folder. */
+import { execFile } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { rename, rm, stat } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { promisify } from 'node:util';
+import { makeFolder, removeFolder, type Build } from '../cluster/processes.ts';
+
+const REPOSITORY = fileURLToPath(new URL('../..', import.meta.url));
+const STEP_TIMEOUT_MS = 600_000;
+
+export const RELEASE_1 = await release('release 1', 'b4482769ce17d1c355b53bbdb5a6e9425817172a');
+
+async function release(name: string, commit: string): Promise<Build> {
+  const user = process.getuid?.();
+  const folder = join(tmpdir(), `ringfort-release-${commit}-${user ?? 0}`);
+  if (!existsSync(folder)) await build(name, commit, folder);
+  // Anyone can make a folder of that name, and we are about to run what is in it.
+  if (user !== undefined && (await stat(folder)).uid !== user) throw new Error(`${folder} belongs to another user`);
+  return {
+    name,
+    command: join(folder, 'dist/bin/ringfort.js'),
+    library: () => import(pathToFileURL(join(folder, 'dist/actors/index.js')).href),
+  };
+}
+
+/** The folder appears only when the build is whole. */
+async function build(name: string, commit: string, folder: string): Promise<void> {
+  const step = (cwd: string, command: string, ...args: string[]) =>
+    promisify(execFile)(command, args, { cwd, timeout: STEP_TIMEOUT_MS });
+  await step(REPOSITORY, 'git', 'cat-file', '-e', `${commit}^{commit}`).catch((cause) => {
+    const remedy = 'If it is a shallow clone, run `git fetch --unshallow`';
+    throw new Error(`${name} is built from commit ${commit}, which git cannot find here. ${remedy}.`, { cause });
+  });
+  console.log(`Building ${name} in ${folder}`);
+  const draft = await makeFolder();
+  try {
+    const archive = join(draft, 'source.tar');
+    await step(REPOSITORY, 'git', 'archive', '--output', archive, commit);
+    await step(draft, 'tar', '-xf', archive);
+    await rm(archive);
+    await step(draft, 'npm', 'ci', '--prefix', draft, '--include=dev', '--prefer-offline', '--no-audit', '--no-fund');
+    await step(draft, 'npm', 'run', 'build', '--prefix', draft);
+    await rename(draft, folder).catch((error) => {
+      // Another run may have finished first.
+      if (!existsSync(folder)) throw error;
+    });
+  } finally {
+    await removeFolder(draft);
+  }
+}
