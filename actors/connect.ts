@@ -10,10 +10,8 @@ import { checkOptions, milliseconds, nodeUrl, pem } from './options.ts';
 import { startSystem } from './supervision.ts';
 import { socketTransport } from './transport/transport.ts';
 
-const DEFAULT_TIMEOUT_MS = 10_000;
-
 export interface ConnectOptions {
-  /** Milliseconds for connecting, and for each operation. By default, 10,000. */
+  /** Milliseconds for connecting, and for each operation. By default 10,000, and longer while bytes are on a slow line. */
   timeout?: number;
   /** Addresses of members to try before those in the client file. */
   seeds?: string[];
@@ -22,7 +20,7 @@ export interface ConnectOptions {
 }
 
 const SHAPE = {
-  timeout: milliseconds.default(DEFAULT_TIMEOUT_MS),
+  timeout: milliseconds.optional(),
   seeds: z.array(nodeUrl).default([]),
   ca: pem.optional(),
 };
@@ -38,7 +36,7 @@ export async function connect(file: string | object, options: ConnectOptions = {
 export async function connectAs(
   identity: Identity,
   seeds: string[],
-  { timeout = DEFAULT_TIMEOUT_MS, ca }: Omit<ConnectOptions, 'seeds'> = {},
+  { timeout, ca }: Omit<ConnectOptions, 'seeds'> = {},
 ): Promise<Client> {
   const host = createHost();
   const transport = socketTransport(host, { ca });

@@ -5,6 +5,7 @@ import type { Transport } from '../lib/net/link.ts';
 import { startOverlay } from '../lib/net/overlay.ts';
 import type { NodeContext } from '../lib/node.ts';
 import type { Host, Scope } from '../lib/ports.ts';
+import { Fetcher } from '../lib/recovery/fetcher.ts';
 import { Holdings } from '../lib/recovery/holdings.ts';
 import { Progress, type Recovering } from '../lib/recovery/progress.ts';
 import { startRecovery } from '../lib/recovery/recovery.ts';
@@ -12,8 +13,10 @@ import { serveReports } from '../lib/recovery/report.ts';
 import { standingOf } from '../lib/recovery/standing.ts';
 import { Transfer } from '../lib/recovery/transfer.ts';
 import { serveBlobs } from '../lib/replica/blobs.ts';
+import { serveFloors } from '../lib/replica/floors.ts';
 import { serveHistory } from '../lib/replica/history.ts';
 import { serveNames } from '../lib/replica/names.ts';
+import { Outcomes } from '../lib/replica/outcomes.ts';
 import { serveReads } from '../lib/replica/reads.ts';
 import { Replica } from '../lib/replica/replica.ts';
 import type { Store } from '../lib/replica/store.ts';
@@ -64,10 +67,12 @@ export function assembleNode(scope: Scope, parts: NodeParts): AssembledNode {
   const holdings = new Holdings(keys.id, chain, store);
   const node: NodeContext = { host, keys, credential, chain, store, peers, holdings };
   const replica = new Replica(node, services);
+  const outcomes = new Outcomes(node, services);
   const transfer = new Transfer(node, replica);
+  const fetcher = new Fetcher(scope, node, transfer);
   const follower = new Follower(chain, peers, (epoch, entry) => keepEpoch(store, epoch, entry));
   const suspicion = new Suspicion(node, evictAfterMs);
-  const uids = new UidLedger(node, replica, transfer);
+  const uids = new UidLedger(node, replica, outcomes, fetcher);
   const roster = new RosterLedger(scope, node, follower, suspicion);
   const recovering: Recovering = { takeOver: undefined, catchUp: new Progress(host, 'catch_up') };
 
@@ -83,14 +88,15 @@ export function assembleNode(scope: Scope, parts: NodeParts): AssembledNode {
   scope.spawn('consensus', (own) => {
     const consensus = new Consensus(own, node, (key) => (key === chain.rosterKey ? roster : uids));
     transfer.installed.on(own, (key) => consensus.wake(key));
-    serveReads(own, node, replica);
+    serveReads(own, node, replica, outcomes);
   });
 
-  scope.spawn('recovery', (own) => startRecovery(own, node, transfer, recovering));
+  scope.spawn('recovery', (own) => startRecovery(own, node, fetcher, recovering));
 
   scope.spawn('queries', (own) => {
     serveReports(own, node, recovering);
     serveHistory(own, node);
+    serveFloors(own, node, replica);
     serveWatches(own, node, replica);
     serveNames(own, node, services);
     serveBlobs(own, node);

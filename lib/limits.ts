@@ -47,6 +47,16 @@ export const MAX_LINK_QUEUE_BYTES = 32 * MiB;
 export const MAX_QUEUED_BYTES = 96 * MiB;
 export const MAX_DIAL_QUEUE_BYTES = 4 * MiB;
 export const MAX_CALLS_PER_LINK = 2048;
+/** A line that carries less is taken for stalled, and so is one link of the several that share a line. */
+export const LEAST_LINE_BYTES_PER_SECOND = 64 * KiB;
+export const LEAST_LINK_BYTES_PER_SECOND = 8 * KiB;
+/** How long bytes on their way can keep a call waiting, and how long a peer that is slow to answer can. */
+export const MAX_LINK_WAIT_MS = 600_000;
+export const MAX_ANSWER_WAIT_MS = 60_000;
+/** Calls that were given up, and whose late answers would still show how slow the peer is. */
+export const MAX_MISSED_CALLS_PER_LINK = 64;
+/** More than this is fetched from one seat, and is not sent again while it may be on its way. */
+export const LARGE_CONTENT_BYTES = 16 * KiB;
 
 // Requests and batches.
 export const MAX_REQUEST_BYTES = MAX_VALUE_BYTES + 64 * KiB;
@@ -68,6 +78,10 @@ export const MAX_STORE_BACKLOG_BYTES = 48 * MiB;
 // A client.
 export const MAX_CLIENT_REQUESTS_IN_FLIGHT = 512;
 export const MAX_CLIENT_BYTES_IN_FLIGHT = 6 * MiB;
+/** On a slow line, more would be too old for the seats by the time it arrived. */
+export const LEAST_CLIENT_BYTES_IN_FLIGHT = 512 * KiB;
+/** Uids whose floor was found to lie ahead of the ring's time. */
+export const MAX_CLIENT_FLOORS = 4096;
 export const MAX_CLIENT_READS_IN_FLIGHT = 512;
 export const MAX_CLIENT_OPERATIONS = 262_144;
 
@@ -82,16 +96,25 @@ export const MAX_RETRIES_AT_ONCE = 256;
 /** Batches that a node sends again because a round failed, or to one seat that asks for them. */
 export const MAX_RESENT_BYTES_PER_SECOND = 8 * MiB;
 export const MAX_ABANDONED_VOTES_PER_CREDENTIAL = 4096;
+export const MAX_NUDGES_IN_FLIGHT = 256;
+/** Slots that a fellow seat may have us open with no client behind them. Each leaves a head on the disk. */
+export const MAX_NUDGES_AT_ONCE = 4096;
+export const MAX_NUDGES_PER_SECOND = 0.1;
 export const WITNESSED_DECISIONS = 128;
 
 // At most once.
 export const MAX_SESSIONS_PER_CREDENTIAL = 256;
 export const MAX_SESSION_TABLE_BYTES = MiB;
 export const SESSION_LIFE_MS = 120_000;
+/** A node's latest slots, whose earlier floors it remembers. */
+export const REMEMBERED_FLOORS = 16_384;
 
 // Pages, watches and caches.
 export const MAX_PAGE_ENTRIES = 1024;
 export const MAX_FETCH_ITEMS = 128;
+export const MAX_FETCHES_PER_PEER = 2;
+/** Listings and summaries that one takeOver or catch-up has asked of one peer and not yet worked through. */
+export const MAX_PARTS_PER_PEER = 16;
 export const MAX_SUMMARIES = 16;
 export const MAX_CHAIN_PAGE_ENTRIES = 128;
 /** Calls that scan the store: how many run at once, and how many one peer may have waiting. */
@@ -103,6 +126,7 @@ export const MAX_WATCHES = 32_768;
 export const MAX_WATCH_BUFFER_BYTES = 4 * MiB;
 export const RATIONED_PARTIES = 16_384;
 export const SIGNATURE_CACHE_ENTRIES = 65_536;
+export const OUTCOME_CACHE_BYTES = 16 * MiB;
 export const HEAD_CACHE_BYTES = 24 * MiB;
 
 // Reports, listings and blobs.
@@ -114,7 +138,7 @@ export const MAX_FORMER_MEMBERS_ASKED = 16;
 export const MAX_NODES_ASKED = 64;
 export const MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT = 64;
 export const MAX_CLIENT_LARGE_BLOBS_IN_FLIGHT = 4;
-export const MAX_CLIENT_BLOB_FETCHES = 16;
+export const MAX_CLIENT_FETCHES = 16;
 export const MAX_CLIENT_WATCHES = 16_384;
 
 // Holdings.

@@ -21,16 +21,16 @@ export class Signal<Args extends unknown[] = []> {
     };
   }
 
-  /** Settles at the next `emit`, or after `timeoutMs`. */
-  next(scope: Scope, timeoutMs: number): Promise<void> {
+  /** Settles with true at the next `emit`, or with false after `timeoutMs`. */
+  next(scope: Scope, timeoutMs: number): Promise<boolean> {
     return new Promise((resolve) => {
-      const done = (): void => {
+      const done = (hasFired: boolean): void => {
         stopListening();
         cancelTimer();
-        resolve();
+        resolve(hasFired);
       };
-      const stopListening = this.on(scope, done);
-      const cancelTimer = scope.after(timeoutMs, done);
+      const stopListening = this.on(scope, () => done(true));
+      const cancelTimer = scope.after(timeoutMs, () => done(false));
     });
   }
 

@@ -33,14 +33,15 @@ export function readHead(from: FieldReader): Head {
   };
 }
 
-export function writeOpenSlot(out: FieldWriter, { slot, epoch, round, voted, lock }: OpenSlot): FieldWriter {
+export function writeOpenSlot(out: FieldWriter, { slot, epoch, round, voted, lock, uid }: OpenSlot): FieldWriter {
   out
     .uint48(slot)
     .uint32(epoch)
     .uint32(round)
     .byte(voted ? 1 : 0);
   if (voted) out.hex(voted);
-  if (!lock) return out.byte(0);
+  // Release 1 reads no further than this byte, so it passes over the uid.
+  if (!lock) return uid ? out.byte(0).text(uid.service).text(uid.name) : out.byte(0);
   const { requests, previous, stateHash } = lock.batch;
   out.byte(lock.provenBy === 'vote' ? 1 : 2).uint32(requests.length);
   for (const request of requests) out.bytes(request);
@@ -48,13 +49,14 @@ export function writeOpenSlot(out: FieldWriter, { slot, epoch, round, voted, loc
 }
 
 export function readOpenSlot(from: FieldReader): OpenSlot {
-  return {
+  const open = {
     slot: from.uint48(),
     epoch: from.uint32(),
     round: from.uint32(),
     voted: from.byte() ? from.hex() : null,
     lock: readLock(from),
   };
+  return from.isAtEnd ? open : { ...open, uid: { service: from.text(), name: from.text() } };
 }
 
 function readLock(from: FieldReader): Lock | null {

@@ -45,6 +45,8 @@ export interface LinkKeeper {
 export class SocketLink implements Link {
   readonly peer: Peer;
   open = true;
+  sentBytes = 0;
+  receivedBytes = 0;
   /** What we hold of a frame that has not arrived whole. */
   arrivingBytes = 0;
   /** What the keeper last heard that this link holds. */
@@ -98,6 +100,7 @@ export class SocketLink implements Link {
     if (message.length > MAX_MESSAGE_BYTES) return this.abandon('too_large', 'a message to send fits no frame');
     if (this.unsent.length === 0) this.scope?.soon(this.flush);
     this.unsent.push(message);
+    this.sentBytes += message.length;
     this.unsentBytes += message.length;
     if (this.unsentBytes > UNCOUNTED_BYTES) this.report();
   }
@@ -160,6 +163,7 @@ export class SocketLink implements Link {
     const { ws, stream } = this.socket;
     stream.prependListener('data', (chunk: Buffer) => {
       this.beatsSinceHeard = 0;
+      this.receivedBytes += chunk.length;
       this.arrivingBytes += Math.max(chunk.length, BUFFER_OVERHEAD_BYTES);
     });
     stream.on('data', () => this.report());

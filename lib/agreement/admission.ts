@@ -6,6 +6,8 @@ import { Malformed } from '../errors.ts';
 import {
   MAX_ABANDONED_VOTES_PER_CREDENTIAL,
   MAX_CLOCK_LEAD_MS,
+  MAX_NUDGES_AT_ONCE,
+  MAX_NUDGES_PER_SECOND,
   MAX_RETRIES_AT_ONCE,
   MAX_RETRIES_PER_SECOND,
   MAX_STORE_BACKLOG_BYTES,
@@ -41,12 +43,18 @@ export function vouchFor({ chain }: NodeContext, request: Request, { credential,
 }
 
 /** Why this seat will not vote for a request now, if it will not. */
-export function objectionToVote(node: NodeContext, ledger: Ledger, vouched: Vouched): Verdict | undefined {
+export function objectionToVote(node: NodeContext, ledger: Ledger, key: Hex, vouched: Vouched): Verdict | undefined {
+  const { request, credential } = vouched;
+  const denied = ledger.denialOf(key, request, credential);
+  if (denied !== undefined) return refusal('DENIED', denied);
+  // Not "denied": it may have been applied before the credential was revoked.
+  if (node.chain.current.isRevoked(credential.id)) return refusal('UNAVAILABLE', 'this credential is revoked');
   // Issue times move the uid's floor: one far ahead would shut out every other client.
-  if (vouched.request.issuedAt > node.peers.ringTime() + MAX_CLOCK_LEAD_MS) {
+  const isAhead = request.issuedAt > node.peers.ringTime() + MAX_CLOCK_LEAD_MS;
+  if (isAhead && request.issuedAt > ledger.latestTimeFor(key, request)) {
     return refusal('UNAVAILABLE', "the request is dated in the future by the ring's clock");
   }
-  return ledger.objectionTo(vouched.request, vouched.credential);
+  return ledger.objectionTo(request, credential);
 }
 
 interface Usage {
@@ -61,10 +69,12 @@ export class Quota {
   private readonly bySigner = new Map<Hex, Usage>();
   private readonly abandoned = new Map<Hex, Set<Hex>>();
   readonly retries: Ration;
+  readonly nudges: Ration;
 
   constructor(node: NodeContext) {
     this.node = node;
     this.retries = new Ration(node.host.clock, MAX_RETRIES_PER_SECOND, MAX_RETRIES_AT_ONCE);
+    this.nudges = new Ration(node.host.clock, MAX_NUDGES_PER_SECOND, MAX_NUDGES_AT_ONCE);
   }
 
   /** Takes room for a request, if there is any. */
@@ -88,19 +98,21 @@ export class Quota {
     if (own.requests === 0) this.bySigner.delete(signer);
   }
 
-  /** A vote that was never decided has to be kept for its whole epoch, so each credential may leave only so many. */
+  /** A vote has to be kept until its slot is decided, so each credential may leave only so many. */
   abandon(signer: Hex, key: Hex): void {
     if (this.node.store.openSlot(key)) this.abandoned.set(signer, (this.abandoned.get(signer) ?? new Set()).add(key));
   }
 
   hasAbandonedTooMany(signer: Hex): boolean {
-    const keys = this.abandoned.get(signer);
-    if (!keys || keys.size < MAX_ABANDONED_VOTES_PER_CREDENTIAL) return false;
-    // Checking the oldest each time goes round them all, without a scan for each request.
-    const [oldest] = keys;
-    keys.delete(oldest as Hex);
-    this.abandon(signer, oldest as Hex);
-    return keys.size >= MAX_ABANDONED_VOTES_PER_CREDENTIAL;
+    return (this.abandoned.get(signer)?.size ?? 0) >= MAX_ABANDONED_VOTES_PER_CREDENTIAL;
+  }
+
+  /** Gives back the room of the votes whose slots have been decided since. */
+  forgive(): void {
+    for (const [signer, keys] of this.abandoned) {
+      for (const key of keys) if (!this.node.store.openSlot(key)) keys.delete(key);
+      if (keys.size === 0) this.abandoned.delete(signer);
+    }
   }
 
   private add(own: Usage, requests: number, bytes: number): void {

@@ -8,12 +8,13 @@ import type { Link } from '../net/link.ts';
 import type { NodeContext } from '../node.ts';
 import type { Mailbox, Scope } from '../ports.ts';
 import { NOT_SERVING } from '../replica/access.ts';
-import { parseRequest, refusal, requestsNotice, type SignedRequest } from '../replica/request.ts';
+import { parseRequest, refusal, remindCall, requestsNotice, type SignedRequest } from '../replica/request.ts';
 import { naturalKey } from '../ring/keys.ts';
 import { Quota, vouchFor, type Vouched } from './admission.ts';
 import { Heard } from './heard.ts';
 import type { Ledger } from './ledger.ts';
 import * as notices from './notices.ts';
+import { nudgeIdleSlots } from './nudge.ts';
 import { Outbox } from './outbox.ts';
 import { Pace } from './pace.ts';
 import { Queue, reply } from './queue.ts';
@@ -24,6 +25,7 @@ import { UidActor, answerStale, type Desk, type SeatMessage, type UidMessage } f
 import { Witness } from './witness.ts';
 
 const TICK_MS = 20;
+const FORGIVE_MS = 500;
 
 interface OpenUid extends Desk {
   mailbox: Mailbox<UidMessage> | undefined;
@@ -63,6 +65,13 @@ export class Consensus {
     });
     holdings.changed.on(scope, () => this.resume());
     this.enterEpoch();
+    nudgeIdleSlots(scope, node, (key) => this.desks.has(key));
+    this.forgiveLater();
+  }
+
+  private forgiveLater(): void {
+    this.quota.forgive();
+    this.scope.after(FORGIVE_MS, () => this.forgiveLater());
   }
 
   /** An old epoch's vote binds nobody, but while its request is young it keeps this seat from calling that refused. */
@@ -84,6 +93,11 @@ export class Consensus {
     const { scope } = this;
     const { peers } = this.node;
     peers.listen(scope, requestsNotice, (copy, link) => this.takeRequests(copy, link));
+    peers.serve(
+      scope,
+      remindCall,
+      ({ key, request }, link) => this.desks.get(key)?.queue.renew(request, link) ?? false,
+    );
     peers.listen(scope, notices.queuedNotice, (requests, link) => this.takeQueued(requests, link.peer.id));
     peers.listen(scope, notices.statementsNotice, (copy, link) => this.takeStatements(copy, link.peer.id));
     peers.listen(scope, notices.lockNotice, ({ key, slot, lock }, { peer }) =>
@@ -139,7 +153,12 @@ export class Consensus {
   }
 
   private admit(key: Hex, vouched: Vouched, link: Link | undefined): void {
-    if (!this.node.holdings.isServing(key)) return reply(link, vouched.request, refusal('UNAVAILABLE', NOT_SERVING));
+    const { request, credential } = vouched;
+    const denied = this.ledgerOf(key).denialOf(key, request, credential);
+    if (denied !== undefined) return reply(link, request, refusal('DENIED', denied));
+    // Its link is about to be closed.
+    if (this.node.chain.current.isRevoked(credential.id)) return;
+    if (!this.node.holdings.isServing(key)) return reply(link, request, refusal('UNAVAILABLE', NOT_SERVING));
     const desk = this.desks.get(key);
     const queue = desk?.queue ?? this.queueOf(key);
     if (queue.admit(vouched, link)) (desk ?? this.open(queue)).wake();

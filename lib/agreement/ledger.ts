@@ -1,5 +1,6 @@
 import type { Hex } from '../bytes.ts';
 import type { Credential } from '../crypto/credential.ts';
+import type { Link } from '../net/link.ts';
 import type { Request, Verdict } from '../replica/request.ts';
 import type { Batch, Quorum } from './proofs.ts';
 
@@ -17,8 +18,12 @@ export interface Ledger {
   readonly batchSize: number;
   /** The latest decided slot that this node has. */
   slotOf(key: Hex): number;
+  /** Why a credential is not good for a request. It must not depend on what is stored, which it would give away. */
+  denialOf(key: Hex, request: Request, credential: Credential): string | undefined;
   /** The answer to a request that needs no further slot. */
-  verdictOn(key: Hex, request: Request, credential: Credential): Verdict | undefined;
+  verdictOn(key: Hex, request: Request, credential: Credential, asker: Link | undefined): Verdict | undefined;
+  /** The latest issue time that this uid's own state excuses, whatever the clocks say. */
+  latestTimeFor(key: Hex, request: Request): number;
   /** Why this seat will not vote for a request now. It is not asked about those of a locked batch. */
   objectionTo(request: Request, credential: Credential): Verdict | undefined;
   /** Runs requests as the next slot. Undefined if this node lacks the code. */

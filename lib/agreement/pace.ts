@@ -4,7 +4,8 @@ import type { NodeContext } from '../node.ts';
 import { Ration } from '../ration.ts';
 
 const LEAST_TIMEOUT_MS = 60;
-const MOST_TIMEOUT_MS = 4000;
+/** An outage does not raise the round, so only rounds that really failed make the longest timeout grow. */
+const LONGEST_TIMEOUT_MS = { first: 4000, eachRound: 500, last: 30_000 };
 const LONGEST_SAMPLE_MS = 1000;
 /** Decisions in a row that a seat can stay out of before it is no longer waited for. */
 const QUIET_DECISIONS = 8;
@@ -22,9 +23,12 @@ export class Pace {
   }
 
   /** A few times what a round usually takes, growing with each attempt, and randomised. */
-  timeout(attempt: number): number {
+  timeout(attempt: number, round: number, leastMs: number): number {
+    const { first, eachRound, last } = LONGEST_TIMEOUT_MS;
     const grown = Math.max(LEAST_TIMEOUT_MS, 4 * this.usualRoundMs) * 2 ** attempt;
-    return Math.min(grown, MOST_TIMEOUT_MS) * (1 + this.node.host.random.fraction() / 2);
+    return (
+      Math.max(leastMs, Math.min(grown, first + round * eachRound, last)) * (1 + this.node.host.random.fraction() / 2)
+    );
   }
 
   roundTook(ms: number): void {
@@ -37,8 +41,8 @@ export class Pace {
   }
 
   /** Large batches sent with every timeout, or whenever a seat asks, would fill the links that statements need. */
-  mayResend(requests: Buffer[], copies: number, payer: Hex): boolean {
-    return this.resent.take(payer, copies * requests.reduce((sum, { length }) => sum + length, 0));
+  mayResend(bytes: number, payer: Hex): boolean {
+    return this.resent.take(payer, bytes);
   }
 
   heardFrom(id: Hex): void {

@@ -5,6 +5,7 @@ import type { Notary } from '../crypto/notary.ts';
 import { MAX_PROOF_BYTES, checkProof, readProof, writeProof, type Proof } from '../crypto/sheet.ts';
 import { Malformed } from '../errors.ts';
 import { MAX_BATCH_REQUESTS, MAX_REQUEST_BYTES, MAX_SEATS } from '../limits.ts';
+import type { Uid } from '../ring/keys.ts';
 import type { Roster } from '../ring/roster.ts';
 import { bytes, hex, list, oneOf, record, uint32, uintUpTo, type Codec } from '../wire/codec.ts';
 import { FieldReader, beginFields } from '../wire/fields.ts';
@@ -42,6 +43,8 @@ export interface OpenSlot {
   round: number;
   voted: Hex | null;
   lock: Lock | null;
+  /** What the key stands for, if no lock's requests say so and this seat has seen a request. */
+  uid?: Uid;
 }
 
 export const seatNumber: Codec<number> = uintUpTo(MAX_SEATS - 1);

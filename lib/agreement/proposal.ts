@@ -33,7 +33,8 @@ export function acceptedRequests(node: NodeContext, queue: Queue, proposal: Prop
       return queue.get(request.hash) ?? vouchFor(node, request, signed);
     });
     const isAcceptable = all.every(
-      (vouched) => naturalKey(notary, vouched.request) === queue.key && !objectionToVote(node, queue.ledger, vouched),
+      (vouched) =>
+        naturalKey(notary, vouched.request) === queue.key && !objectionToVote(node, queue.ledger, queue.key, vouched),
     );
     return isAcceptable ? all.map(({ request }) => request) : undefined;
   } catch (error) {

@@ -30,6 +30,7 @@ export class Queue {
   private readonly node: NodeContext;
   private readonly quota: Quota;
   private readonly waiting = new Map<Hex, Waiting>();
+  private waitingBytes = 0;
 
   constructor(node: NodeContext, quota: Quota, ledger: Ledger, key: Hex) {
     this.node = node;
@@ -42,6 +43,11 @@ export class Queue {
     return this.waiting.size === 0;
   }
 
+  /** What the requests weigh, up to a batch's worth. */
+  get bytes(): number {
+    return Math.min(this.waitingBytes, MAX_BATCH_BYTES);
+  }
+
   get(hash: Hex): Vouched | undefined {
     return this.waiting.get(hash)?.vouched;
   }
@@ -50,17 +56,23 @@ export class Queue {
   admit(vouched: Vouched, link: Link | undefined): boolean {
     const { request, credential } = vouched;
     const now = this.node.host.clock.elapsed();
-    const known = this.waiting.get(request.hash);
-    if (known) {
-      // Only its client keeps a request alive; seats would keep each other's copies for ever.
-      if (link) known.link = link;
-      if (link && !this.isTooOld(request)) known.expiresAt = now + REQUEST_LIFE_MS;
-      return false;
-    }
-    const verdict = this.ledger.verdictOn(this.key, request, credential) ?? this.refusalOf(vouched);
+    if (link ? this.renew(request.hash, link) : this.waiting.has(request.hash)) return false;
+    const verdict = this.ledger.verdictOn(this.key, request, credential, link) ?? this.refusalOf(vouched);
     if (verdict) reply(link, request, verdict);
-    else this.waiting.set(request.hash, { vouched, since: now, link, expiresAt: now + REQUEST_LIFE_MS });
+    else {
+      this.waiting.set(request.hash, { vouched, since: now, link, expiresAt: now + REQUEST_LIFE_MS });
+      this.waitingBytes += request.bytes.length;
+    }
     return !verdict;
+  }
+
+  /** Returns whether it is queued. Only its client keeps a request alive; seats would keep each other's copies for ever. */
+  renew(hash: Hex, link: Link): boolean {
+    const known = this.waiting.get(hash);
+    if (known?.vouched.request.signer !== link.peer.id) return false;
+    known.link = link;
+    if (!this.isTooOld(known.vouched.request)) known.expiresAt = this.node.host.clock.elapsed() + REQUEST_LIFE_MS;
+    return true;
   }
 
   /** The oldest requests that fit a batch, in an order that every seat with the same requests arrives at. */
@@ -69,7 +81,7 @@ export class Queue {
     let bytes = 0;
     for (const waiting of this.waiting.values()) {
       const { vouched } = waiting;
-      if (objectionToVote(this.node, this.ledger, vouched)) {
+      if (objectionToVote(this.node, this.ledger, this.key, vouched)) {
         this.remove(waiting);
         continue;
       }
@@ -86,7 +98,7 @@ export class Queue {
     const now = clock.elapsed();
     for (const waiting of this.waiting.values()) {
       const { request, credential } = waiting.vouched;
-      const verdict = this.ledger.verdictOn(this.key, request, credential);
+      const verdict = this.ledger.verdictOn(this.key, request, credential, waiting.link);
       if (verdict) {
         reply(waiting.link, request, verdict);
         meter.count('operations', request.kind, request.operations.length);
@@ -114,14 +126,19 @@ export class Queue {
     const { request, credential } = vouched;
     if (this.isTooOld(request)) return refusal('UNAVAILABLE', "the request is too old by the ring's clock");
     const isOpen = node.store.openSlot(key) !== undefined;
-    const objection = objectionToVote(node, this.ledger, vouched);
+    const objection = objectionToVote(node, this.ledger, key, vouched);
     // With a slot open, this seat may have voted for the request before it had a reason not to: it cannot say "never".
     if (objection) return isOpen ? { code: 'UNAVAILABLE', content: objection.content } : objection;
     // Otherwise a credential that may only read could fill the disk with empty heads.
     if (credential.readOnly && !isOpen && this.ledger.slotOf(key) === 0) {
       return refusal('UNAVAILABLE', 'there is nothing to agree on');
     }
-    if (!isOpen && this.quota.hasAbandonedTooMany(request.signer)) {
+    // A fellow seat's nudge has no client behind it that this seat can see.
+    const isNudged = credential.role === 'node' && key !== node.chain.rosterKey;
+    if (
+      !isOpen &&
+      (isNudged ? !this.quota.nudges.take(request.signer) : this.quota.hasAbandonedTooMany(request.signer))
+    ) {
       return refusal('UNAVAILABLE', 'this credential has left too many updates undecided');
     }
     return this.quota.take(request) ? undefined : refusal('UNAVAILABLE', 'the node is busy');
@@ -133,6 +150,7 @@ export class Queue {
 
   private remove({ vouched }: Waiting): void {
     this.waiting.delete(vouched.request.hash);
+    this.waitingBytes -= vouched.request.bytes.length;
     this.quota.giveBack(vouched.request);
   }
 }

@@ -1,6 +1,8 @@
 import { ZERO, type Hex } from '../bytes.ts';
+import { LARGE_CONTENT_BYTES, LEAST_LINE_BYTES_PER_SECOND } from '../limits.ts';
 import type { NodeContext } from '../node.ts';
-import { parseRequest } from '../replica/request.ts';
+import { parseRequest, type Request } from '../replica/request.ts';
+import type { Uid } from '../ring/keys.ts';
 import type { Member } from '../ring/seats.ts';
 import { beginFields } from '../wire/fields.ts';
 import { toSigned, type Vouched } from './admission.ts';
@@ -13,7 +15,7 @@ import { checkLock, claimOfLock, digestOfBatch } from './proofs.ts';
 import type { Batch, Lock, OpenSlot, Quorum, Subject } from './proofs.ts';
 import { acceptedRequests, isBacked } from './proposal.ts';
 import type { Queue } from './queue.ts';
-import { RoundTimer } from './round-timer.ts';
+import { RoundTimer, type Timed } from './round-timer.ts';
 import type { Effect, Event, Rules, SeatState, Step } from './rules.ts';
 import { claimOf, compareRanks, type Rank, type Statement } from './statement.ts';
 import type { Witness } from './witness.ts';
@@ -29,8 +31,10 @@ export interface Chamber {
 
 type Kind = Statement['kind'];
 
+const weightOf = (requests: Buffer[]): number => requests.reduce((sum, { length }) => sum + length, 0);
+
 /** One slot in one epoch. It turns checked messages into events for the rules, and carries out their effects. */
-export class Slot implements Subject {
+export class Slot implements Subject, Timed {
   readonly key: Hex;
   readonly slot: number;
   readonly epoch: number;
@@ -47,6 +51,9 @@ export class Slot implements Subject {
   private readonly batches = new Map<Hex, Batch>();
   private execution: Execution | undefined;
   private offered: Vouched[] = [];
+  private uid: Uid | undefined;
+  /** When each seat was last sent something large. */
+  private sentAt: Map<Hex, number> | undefined;
   private wanted: Hex | undefined;
   private isContended = false;
 
@@ -65,6 +72,7 @@ export class Slot implements Subject {
     const stored = node.store.openSlot(this.key);
     const open = stored?.slot === this.slot ? stored : null;
     this.lock = open?.lock ?? null;
+    this.uid = open?.uid;
     const lock = this.lock && claimOfLock(notary, this, this.lock);
     if (lock && this.lock) this.batches.set(lock.digest, this.lock.batch);
     const seat = roster.seatOf(this.key, node.keys.id);
@@ -75,7 +83,7 @@ export class Slot implements Subject {
       open && { epoch: open.epoch, round: open.round, voted: open.voted, lock },
     );
     this.state = first.state;
-    this.timer = new RoundTimer(node.host.clock, chamber.pace);
+    this.timer = new RoundTimer(node.host.clock, chamber.pace, this);
     this.carryOut(first);
   }
 
@@ -86,6 +94,25 @@ export class Slot implements Subject {
   /** Decided, and yet this object is still in use: the state has to come from a peer. */
   get isDecided(): boolean {
     return this.state.decided !== null;
+  }
+
+  get round(): number {
+    return this.state.round;
+  }
+
+  carryingMs(): number {
+    return (1000 * this.batchBytes() * (this.seats.length - 1)) / LEAST_LINE_BYTES_PER_SECOND;
+  }
+
+  isHeldUp(since: number): boolean {
+    const { peers, chain, host } = this.node;
+    const { quorum } = chain.current;
+    const { round, voted } = this.state;
+    const leader = this.seats[this.chamber.rules.leaderOf(this.state, round)] as Member;
+    const mayAwaitProposal = round > 0 && voted === null && host.clock.elapsed() - since < this.carryingMs();
+    if (mayAwaitProposal && !peers.isThrough(leader.id, since)) return true;
+    const linked = this.seats.filter(({ id }) => peers.reach(id));
+    return linked.length >= quorum && linked.filter(({ id }) => peers.isThrough(id, since)).length < quorum;
   }
 
   hasHeard(seat: number): boolean {
@@ -104,7 +131,7 @@ export class Slot implements Subject {
     if (this.queue.isEmpty || !rules.wantsOffer(this.state)) return false;
     this.offered = this.queue.nextBatch();
     const requests = this.offered.map(({ request }) => request);
-    const digest = this.keep(this.queue.ledger.execute(this.key, requests));
+    const digest = this.execute(requests);
     if (digest) this.feed({ type: 'offer', digest });
     return digest !== undefined;
   }
@@ -143,7 +170,7 @@ export class Slot implements Subject {
     if (lock === undefined) return;
     if (lock && held) this.batches.set(lock.digest, held.batch);
     const requests = lock ? undefined : acceptedRequests(node, this.queue, proposal);
-    const digest = lock?.digest ?? this.keep(requests && this.queue.ledger.execute(this.key, requests));
+    const digest = lock?.digest ?? (requests && this.execute(requests));
     if (!digest) return;
     this.feed({ type: 'proposal', round, digest, claims: backing.map((each) => each.lock), lock });
     if (!this.state.inHand.includes(digest)) this.batches.delete(digest);
@@ -158,22 +185,47 @@ export class Slot implements Subject {
 
   giveBatch(digest: Hex, to: Hex): void {
     const batch = this.batches.get(digest);
-    if (batch && this.chamber.pace.mayResend(batch.requests, 1, to)) {
-      this.node.peers.send([to], batchNotice, { key: this.key, slot: this.slot, batch });
-    }
+    if (!batch) return;
+    this.node.peers.send(this.mayHave(batch.requests, [to], to), batchNotice, {
+      key: this.key,
+      slot: this.slot,
+      batch,
+    });
   }
 
   /** A seat with nothing of its own to get decided follows the others, but does not push them. */
   timeOut(): void {
     if (!this.timer.expire()) return;
     if (this.wanted && !this.batches.has(this.wanted)) this.ask(this.wanted, this.others());
-    if (this.isDecided || !this.queue.takeRetry(this.isLocked)) return;
+    if (this.isDecided) return this.repeatCommit();
+    if (!this.queue.takeRetry(this.isLocked)) return;
     this.isContended = true;
     this.feed({ type: 'timeout' });
   }
 
   others(): Hex[] {
     return this.seats.flatMap(({ id }) => (id === this.node.keys.id ? [] : id));
+  }
+
+  /** A seat that cannot run the decided batch goes on saying its commit, for one that is restarted with the right code. */
+  private repeatCommit(): void {
+    const own = this.heard.commit[this.state.seat]?.statement;
+    if (own && this.queue.takeRetry(true)) this.say('commit', own.round, own.digest, null);
+  }
+
+  private batchBytes(): number {
+    return this.lock ? weightOf(this.lock.batch.requests) : this.queue.bytes;
+  }
+
+  /** Those of `seats` that may be sent these requests now: a second copy behind the first would only be in the way. */
+  private mayHave(requests: Buffer[], seats: Hex[], payer: Hex): Hex[] {
+    const { peers, host } = this.node;
+    const bytes = weightOf(requests);
+    const sentAt = bytes > LARGE_CONTENT_BYTES ? (this.sentAt ??= new Map<Hex, number>()) : undefined;
+    const to = seats.filter((id) => peers.isThrough(id, sentAt?.get(id) ?? -Infinity));
+    if (to.length === 0 || !this.chamber.pace.mayResend(to.length * bytes, payer)) return [];
+    for (const id of to) sentAt?.set(id, host.clock.elapsed());
+    return to;
   }
 
   private feed(event: Event): void {
@@ -219,7 +271,7 @@ export class Slot implements Subject {
   private say(kind: Kind, round: number, digest: Hex, lockedAt: Rank | null): void {
     const { key, slot, epoch, state, lock } = this;
     if (this.pledge?.round !== state.round || this.pledge.voted !== state.voted || this.pledge.lock !== lock) {
-      this.pledge = { slot, epoch, round: state.round, voted: state.voted, lock };
+      this.pledge = { slot, epoch, round: state.round, voted: state.voted, lock, uid: this.uid };
     }
     this.timer.said();
     this.chamber.outbox.say({ kind, key, slot, epoch, round, digest, lockedAt }, this.pledge, this.seats);
@@ -234,13 +286,30 @@ export class Slot implements Subject {
     const leader = this.chamber.rules.leaderOf(this.state, round);
     const needs = (seat: number): boolean =>
       again || (seat === leader ? isLate || lock !== null || !this.hasHeard(seat) : isLate && !this.hasHeard(seat));
-    const to = this.seats.flatMap(({ id }, seat) => (seat !== this.state.seat && needs(seat) ? id : []));
-    if (to.length === 0) return;
+    const isLarge = this.batchBytes() > LARGE_CONTENT_BYTES;
+    // Its client's own copy may still be on the way.
+    if (isLarge && !lock && this.timer.ageMs < this.carryingMs() / (this.seats.length - 1)) return;
+    const mayLack = (seat: number): boolean => !isLarge || (isLate && !this.isLevelWith(seat, seat === leader));
+    const needy = this.seats.flatMap(({ id }, seat) =>
+      seat !== this.state.seat && needs(seat) && mayLack(seat) ? id : [],
+    );
+    if (needy.length === 0) return;
     const queued = lock ? [] : this.queue.nextBatch();
     const requests = lock?.batch.requests ?? queued.map(({ request }) => request.bytes);
-    if (requests.length === 0 || !this.chamber.pace.mayResend(requests, to.length, node.keys.id)) return;
+    const to = requests.length === 0 ? [] : this.mayHave(requests, needy, node.keys.id);
+    if (to.length === 0) return;
     if (lock) node.peers.send(to, lockNotice, { key, slot, lock });
     else node.peers.send(to, queuedNotice, queued.map(toSigned));
+  }
+
+  /** Whether a seat has shown that it has as much as we could send it. Only a leader needs a lock's proof. */
+  private isLevelWith(seat: number, isLeader: boolean): boolean {
+    const { vote, commit, roundChange } = this.heard;
+    const { lock } = this.state;
+    if (!lock || !isLeader) return (vote[seat] ?? commit[seat]) !== undefined;
+    return [commit[seat]?.statement, roundChange[seat]?.statement.lockedAt].some(
+      (rank) => compareRanks(rank ?? null, lock) >= 0,
+    );
   }
 
   private propose({ round, digest, seats }: Effect & { type: 'propose' }): void {
@@ -275,22 +344,28 @@ export class Slot implements Subject {
       if (seat !== this.state.seat && !this.hasHeard(seat)) chamber.pace.decidedWithout(id);
     });
     chamber.witness.conclude(key, { epoch: this.epoch, round, digest });
-    if (this.execution?.digest !== digest) {
-      const { requests } = this.batches.get(digest) as Batch;
-      this.execution = queue.ledger.execute(
-        key,
-        requests.map((bytes) => parseRequest(node.chain.notary, bytes)),
-      );
-    }
+    const parsed = (): Request[] =>
+      (this.batches.get(digest) as Batch).requests.map((bytes) => parseRequest(node.chain.notary, bytes));
+    if (this.execution?.digest !== digest) this.execution = queue.ledger.execute(key, parsed());
     if (this.execution?.digest === digest) {
       return this.execution.apply(this.quorumOf('commit', round, digest, node.chain.current.quorum));
     }
     const event = this.execution ? 'service.differs' : 'service.missing';
-    log.warn(event, { key }, "This node's services do not arrive at the decided state, so it takes that from a peer");
+    const [first] = parsed();
+    log.warn(
+      event,
+      { key, service: first?.service, entity: first?.name },
+      "This node's services do not arrive at the decided state, so it takes that from a peer. " +
+        'If no seat has it, start one with the code that was running when the update was made',
+    );
   }
 
-  private keep(execution: Execution | undefined): Hex | undefined {
+  /** Returns the digest. */
+  private execute(requests: Request[]): Hex | undefined {
+    const execution = this.queue.ledger.execute(this.key, requests);
     if (!execution) return undefined;
+    const { service, name } = requests[0] as Request;
+    this.uid ??= { service, name };
     this.execution = execution;
     this.batches.set(execution.digest, execution.batch);
     return execution.digest;

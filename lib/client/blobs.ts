@@ -2,32 +2,23 @@
 import { EMPTY, isHex, type Hex } from '../bytes.ts';
 import { sha256 } from '../crypto/hash.ts';
 import { RingfortError } from '../errors.ts';
-import {
-  MAX_CLIENT_BLOB_FETCHES,
-  MAX_CLIENT_LARGE_BLOBS_IN_FLIGHT,
-  MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT,
-  MAX_VALUE_BYTES,
-} from '../limits.ts';
+import { MAX_CLIENT_LARGE_BLOBS_IN_FLIGHT, MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT, MAX_VALUE_BYTES } from '../limits.ts';
 import { blobKey, signBlob } from '../replica/blob.ts';
 import { getBlobCall, putBlobCall } from '../replica/blobs.ts';
 import { Semaphore } from '../semaphore.ts';
 import type { Client } from './api.ts';
 import { Cover } from './cover.ts';
 import type { Deadline } from './deadline.ts';
-import { unproven } from './past.ts';
 import { bytesOf, type Session } from './session.ts';
-import type { Sources } from './sources.ts';
+import { unproven } from './sources.ts';
 
-/** A retry sends the bytes again, which would only slow a slow link further. */
-const PUT_TIMEOUT_MS = 15_000;
 /** All the small blobs in flight weigh as much as two of the largest. */
 const SMALL_BLOB_BYTES = (2 * MAX_VALUE_BYTES) / MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT;
 
-export function blobsOf(session: Session, sources: Sources): Pick<Client, 'putBlob' | 'getBlob'> {
-  const { chain, peers, deadlines, keys, credential } = session;
+export function blobsOf(session: Session): Pick<Client, 'putBlob' | 'getBlob'> {
+  const { chain, peers, deadlines, keys, credential, sources } = session;
   const smallPuts = new Semaphore(MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT);
   const largePuts = new Semaphore(MAX_CLIENT_LARGE_BLOBS_IN_FLIGHT);
-  const gets = new Semaphore(MAX_CLIENT_BLOB_FETCHES);
 
   async function put(content: Buffer, deadline: Deadline): Promise<Hex> {
     const hash = sha256(content);
@@ -37,7 +28,7 @@ export function blobsOf(session: Session, sources: Sources): Pick<Client, 'putBl
     const args = { key, content, signature };
     const cover = new Cover(session, range, deadline, async (seat) => {
       deadline.hasLeft ||= peers.reach(seat);
-      const epoch = await peers.call(seat, putBlobCall, args, PUT_TIMEOUT_MS);
+      const epoch = await peers.call(seat, putBlobCall, args);
       deadline.hasLeft = true;
       return { epoch, ranges: [range] };
     });
@@ -72,9 +63,7 @@ export function blobsOf(session: Session, sources: Sources): Pick<Client, 'putBl
 
     getBlob: (hash, options = {}) =>
       deadlines.within(options, (deadline) => {
-        if (typeof hash === 'string' && isHex(hash.toLowerCase())) {
-          return gets.run(() => get(hash.toLowerCase(), deadline));
-        }
+        if (typeof hash === 'string' && isHex(hash.toLowerCase())) return get(hash.toLowerCase(), deadline);
         throw new RingfortError('INVALID_ARGUMENT', "a blob's hash is 64 hex digits");
       }),
   };

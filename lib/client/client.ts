@@ -11,6 +11,7 @@ import type { Client, Table } from './api.ts';
 import { blobsOf } from './blobs.ts';
 import { cellsOf } from './cells.ts';
 import { askForChange } from './changes.ts';
+import { DEFAULT_TIMEOUT_MS } from './deadline.ts';
 import { entitiesOf } from './entities.ts';
 import { Feeds } from './feeds.ts';
 import { servicesOf } from './list-services.ts';
@@ -18,7 +19,6 @@ import { list } from './list.ts';
 import { Past } from './past.ts';
 import { receiptOf } from './receipt.ts';
 import { Session } from './session.ts';
-import { Sources } from './sources.ts';
 import { statusOf } from './status.ts';
 import { Survey } from './survey.ts';
 import { watch } from './watch.ts';
@@ -28,7 +28,8 @@ export interface ClientParts {
   identity: Identity;
   transport: Transport;
   seeds: string[];
-  timeoutMs: number;
+  /** For connecting, and for each operation. */
+  timeoutMs: number | undefined;
   /** Ends `scope`, and whatever it runs on. */
   shutDown(): Promise<void>;
 }
@@ -57,12 +58,11 @@ export async function openClient(scope: Scope, parts: ClientParts): Promise<Clie
   const peers = startOverlay(scope, { host, chain, keys, credential, transport, seeds });
   const follower = new Follower(chain, peers);
   scope.spawn('ring', (ring) => follower.start(ring));
-  await makeContact(peers, host, timeoutMs);
+  await makeContact(peers, host, timeoutMs ?? DEFAULT_TIMEOUT_MS);
   const session = new Session(scope, { host, keys, chain, peers }, credential, timeoutMs);
   const survey = new Survey(session, follower);
-  const sources = new Sources(session);
-  const past = new Past(session, survey, sources);
-  const feeds = new Feeds(session);
+  const past = new Past(session, survey);
+  const feeds = new Feeds(session, past);
 
   const tableOf = (service: string): Table => ({
     ...cellsOf(session, service),
@@ -76,7 +76,7 @@ export async function openClient(scope: Scope, parts: ClientParts): Promise<Clie
     ...tableOf(KEYS),
     files: tableOf(FILES),
     ...entitiesOf(session),
-    ...blobsOf(session, sources),
+    ...blobsOf(session),
     ...statusOf(session, survey),
     ...servicesOf(session),
     entities: (service, options = {}) => list(session, service, '', options, 'lenient'),

@@ -1,8 +1,11 @@
 import { RingfortError } from '../errors.ts';
-import { MAX_CLIENT_OPERATIONS } from '../limits.ts';
+import { MAX_CLIENT_OPERATIONS, MAX_LINK_WAIT_MS } from '../limits.ts';
 import type { Cancel, Scope } from '../ports.ts';
 import type { CallOptions } from './api.ts';
 
+export const DEFAULT_TIMEOUT_MS = 10_000;
+/** How much longer the default runs each time that it finds bytes on their way. */
+const STRETCH_MS = 2000;
 /** The longest that a timer can wait. */
 const LONGEST_MS = 2 ** 31 - 1;
 
@@ -13,7 +16,7 @@ export class Deadline {
   hasLeft = false;
   /** The latest reason for not being done, for the error if time runs out. */
   obstacle: string | undefined;
-  readonly timeoutMs: number;
+  timeoutMs: number;
   private readonly scope: Scope;
 
   constructor(scope: Scope, timeoutMs: number) {
@@ -45,10 +48,13 @@ export function checkTimeout(timeout: unknown): asserts timeout is number {
 /** Gives each operation its timeout and its abort signal, and ends them all when the scope does. */
 export class Deadlines {
   private readonly scope: Scope;
-  private readonly defaultMs: number;
+  private readonly defaultMs: number | undefined;
+  private readonly isBackedUp: () => boolean;
   private readonly running = new Set<(error: unknown) => void>();
 
-  constructor(scope: Scope, defaultMs: number) {
+  /** A timeout that somebody chose is kept exactly. Without one, an operation is not given up while a line is backed up. */
+  constructor(scope: Scope, defaultMs: number | undefined, isBackedUp = (): boolean => false) {
+    this.isBackedUp = isBackedUp;
     this.scope = scope;
     this.defaultMs = defaultMs;
     scope.onStop(() => {
@@ -60,12 +66,12 @@ export class Deadlines {
   within<T>({ timeout = this.defaultMs, signal }: CallOptions, work: (deadline: Deadline) => Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       if (!this.scope.alive) throw closed();
-      checkTimeout(timeout);
+      if (timeout !== undefined) checkTimeout(timeout);
       signal?.throwIfAborted();
       if (this.running.size >= MAX_CLIENT_OPERATIONS) {
         throw new RingfortError('UNAVAILABLE', `this client already has ${MAX_CLIENT_OPERATIONS} operations under way`);
       }
-      const deadline = new Deadline(this.scope, timeout);
+      const deadline = new Deadline(this.scope, timeout ?? DEFAULT_TIMEOUT_MS);
       const end = (): void => {
         deadline.isOver = true;
         this.running.delete(fail);
@@ -77,7 +83,13 @@ export class Deadlines {
         reject(error);
       };
       const abort = (): void => fail(signal?.reason);
-      const cancelTimer: Cancel = this.scope.after(Math.min(timeout, LONGEST_MS), () => fail(deadline.failure()));
+      const expire = (): void => {
+        const mayStretch = timeout === undefined && deadline.timeoutMs < MAX_LINK_WAIT_MS && this.isBackedUp();
+        if (!mayStretch) return fail(deadline.failure());
+        deadline.timeoutMs += STRETCH_MS;
+        cancelTimer = this.scope.after(STRETCH_MS, expire);
+      };
+      let cancelTimer: Cancel = this.scope.after(Math.min(deadline.timeoutMs, LONGEST_MS), expire);
       this.running.add(fail);
       signal?.addEventListener('abort', abort);
       try {

@@ -1,13 +1,20 @@
 /** A client's subscriptions: one for each watched uid, however many watch it, renewed with one call to each node. */
 import type { Hex } from '../bytes.ts';
-import { RingfortError } from '../errors.ts';
+import { RingfortError, noAnswer } from '../errors.ts';
 import { MAX_CLIENT_WATCHES, MAX_PAGE_ENTRIES } from '../limits.ts';
 import type { Cancel, Scope } from '../ports.ts';
 import { isProven, type Version } from '../replica/head.ts';
-import { pushNotice, unwatchNotice, watchCall, type Push, type Subscription } from '../replica/watches.ts';
+import {
+  changedNotice,
+  pushNotice,
+  unwatchNotice,
+  watchCall,
+  type Push,
+  type Subscription,
+} from '../replica/watches.ts';
 import { naturalKey, type Uid } from '../ring/keys.ts';
 import { Denials } from './denials.ts';
-import { anchorAt, anchorBefore, chained, type Anchor } from './past.ts';
+import { anchorAt, anchorBefore, chained, type Anchor, type Past } from './past.ts';
 import type { Session } from './session.ts';
 
 const RENEWAL_MS = 2000;
@@ -26,19 +33,32 @@ interface Feed {
   readonly subscribers: Set<Subscriber>;
   readonly denials: Denials;
   latest: Anchor | undefined;
+  /** The latest version that each seat has named in place of a push. */
+  readonly named: Map<Hex, number>;
+  isFetching: boolean;
 }
 
 export class Feeds {
   private readonly session: Session;
+  private readonly past: Past;
+  /** The seats whose answer to a renewal is awaited. A second renewal would have them push it all again. */
+  private readonly renewing = new Set<Hex>();
   private readonly byKey = new Map<Hex, Feed>();
   private readonly due = new Set<Feed>();
   private subscribers = 0;
   private isRenewalPlanned = false;
 
-  constructor(session: Session) {
+  constructor(session: Session, past: Past) {
     const { scope, peers, chain } = session;
     this.session = session;
+    this.past = past;
     peers.listen(scope, pushNotice, (push) => this.receive(push));
+    peers.listen(scope, changedNotice, ({ key, version }, { peer }) => {
+      const feed = this.byKey.get(key);
+      if (!feed || chain.current.seatOf(key, peer.id) < 0) return;
+      feed.named.set(peer.id, version);
+      scope.run(() => this.fetchNamed(feed));
+    });
     peers.opened.on(scope, ({ peer }) => this.renewAt(peer.id, this.seatedAt(peer.id)));
     chain.adopted.on(scope, () => this.byKey.forEach((feed) => this.renewSoon(feed)));
     scope.onStop(() => {
@@ -55,7 +75,15 @@ export class Feeds {
       throw new RingfortError('UNAVAILABLE', `this client already has ${MAX_CLIENT_WATCHES} watches`);
     }
     const denials = new Denials(chain, { first: key, last: key });
-    const feed = this.byKey.get(key) ?? { uid, key, subscribers: new Set(), denials, latest: undefined };
+    const feed = this.byKey.get(key) ?? {
+      uid,
+      key,
+      subscribers: new Set(),
+      denials,
+      latest: undefined,
+      named: new Map(),
+      isFetching: false,
+    };
     this.byKey.set(key, feed);
     feed.subscribers.add(subscriber);
     this.subscribers++;
@@ -83,12 +111,28 @@ export class Feeds {
     for (const subscriber of feed.subscribers) subscriber.advance(latest, versions);
   }
 
+  /** A failure is made up for by the next renewal, on which the seats name their versions again. */
+  private async fetchNamed(feed: Feed): Promise<void> {
+    const { chain, deadlines } = this.session;
+    const versions = this.seatsOf(feed).map((id) => feed.named.get(id) ?? 0);
+    const vouched = versions.sort((a, b) => b - a)[chain.current.faults] as number;
+    if (feed.isFetching || feed.subscribers.size === 0 || vouched <= (feed.latest?.version ?? 0)) return;
+    feed.isFetching = true;
+    const head = await deadlines
+      .within({}, (deadline) => this.past.headAtLeast(feed.uid, vouched, deadline))
+      .catch(noAnswer);
+    feed.isFetching = false;
+    if (!head) return;
+    this.receive({ head, past: [] });
+    await this.fetchNamed(feed);
+  }
+
   private planRenewal(scope: Scope): void {
     if (this.isRenewalPlanned) return;
     this.isRenewalPlanned = true;
     scope.after(RENEWAL_MS, () => {
       this.isRenewalPlanned = false;
-      this.byKey.forEach((feed) => this.renewSoon(feed));
+      this.renew(this.byKey.values(), (seat) => !this.renewing.has(seat));
       if (this.byKey.size > 0) this.planRenewal(scope);
     });
   }
@@ -99,29 +143,37 @@ export class Feeds {
   }
 
   private renewDue(): void {
+    this.renew(this.due, () => true);
+    this.due.clear();
+  }
+
+  private renew(feeds: Iterable<Feed>, isChosen: (seat: Hex) => boolean): void {
     const bySeat = new Map<Hex, Feed[]>();
-    for (const feed of this.due) {
-      for (const seat of this.seatsOf(feed)) {
+    for (const feed of feeds) {
+      for (const seat of this.seatsOf(feed).filter(isChosen)) {
         if (!bySeat.has(seat)) bySeat.set(seat, []);
         bySeat.get(seat)?.push(feed);
       }
     }
-    this.due.clear();
-    for (const [seat, feeds] of bySeat) this.renewAt(seat, feeds);
+    for (const [seat, own] of bySeat) this.renewAt(seat, own);
   }
 
   private renewAt(seat: Hex, feeds: Feed[]): void {
     for (let at = 0; at < feeds.length; at += MAX_PAGE_ENTRIES) {
       const some = feeds.slice(at, at + MAX_PAGE_ENTRIES);
-      this.session.peers.call(seat, watchCall, some.map(subscriptionOf)).catch((error: unknown) => {
-        for (const feed of some) {
-          try {
-            feed.denials.note(seat, error);
-          } catch (final) {
-            fail(feed, final);
+      this.renewing.add(seat);
+      this.session.peers
+        .call(seat, watchCall, some.map(subscriptionOf))
+        .finally(() => this.renewing.delete(seat))
+        .catch((error: unknown) => {
+          for (const feed of some) {
+            try {
+              feed.denials.note(seat, error);
+            } catch (final) {
+              fail(feed, final);
+            }
           }
-        }
-      });
+        });
     }
   }
 

@@ -1,7 +1,6 @@
 /** A uid's certified head, and the versions that hang from it. */
-import { short, type Hex } from '../bytes.ts';
+import type { Hex } from '../bytes.ts';
 import type { Hasher } from '../crypto/hash.ts';
-import { RingfortError } from '../errors.ts';
 import { hashOfVersion, isProven, oldestKept, type PublicHead, type Version } from '../replica/head.ts';
 import { headCall, historyCall } from '../replica/history.ts';
 import type { Uid } from '../ring/keys.ts';
@@ -9,7 +8,7 @@ import { VERSION_QUERY } from '../services/hosted.ts';
 import type { CallOptions, KeyVersion } from './api.ts';
 import type { Deadline } from './deadline.ts';
 import { operationOf, type Session } from './session.ts';
-import type { Attempt, Sources } from './sources.ts';
+import { unproven, type Attempt } from './sources.ts';
 import type { Survey } from './survey.ts';
 
 const VERSION = operationOf(VERSION_QUERY);
@@ -34,19 +33,13 @@ export function chained(hasher: Hasher, { hash }: Anchor, claimed: Version[]): V
   return broken < 0 ? claimed : claimed.slice(0, broken);
 }
 
-export function unproven(seat: Hex, what: string): RingfortError {
-  return new RingfortError('UNAVAILABLE', `node ${short(seat)} gave ${what} that failed its check`);
-}
-
 export class Past {
   private readonly session: Session;
   private readonly survey: Survey;
-  private readonly sources: Sources;
 
-  constructor(session: Session, survey: Survey, sources: Sources) {
+  constructor(session: Session, survey: Survey) {
     this.session = session;
     this.survey = survey;
-    this.sources = sources;
   }
 
   /** Linearizable. */
@@ -57,8 +50,11 @@ export class Past {
   /** A certificate shows that a head once was the latest, and the read that it is not an old one. */
   async head(uid: Uid, deadline: Deadline): Promise<PublicHead | undefined> {
     const version = await this.version(uid, deadline);
-    if (version === 0) return undefined;
-    return this.sources.fetch(this.session.keyOf(uid), deadline, this.headFrom(uid, version));
+    return version === 0 ? undefined : this.headAtLeast(uid, version, deadline);
+  }
+
+  headAtLeast(uid: Uid, version: number, deadline: Deadline): Promise<PublicHead> {
+    return this.session.sources.fetch(this.session.keyOf(uid), deadline, this.headFrom(uid, version));
   }
 
   async *history(uid: Uid, options: CallOptions): AsyncGenerator<KeyVersion> {
@@ -97,7 +93,7 @@ export class Past {
     };
     const laterHead = this.headFrom(uid, anchor.version + chain.current.genesis.history);
     const compacted: Attempt<Version[]> = async (seat) => (await laterHead(seat)) && [];
-    return this.sources.fetch(this.session.keyOf(uid), deadline, versions, compacted);
+    return this.session.sources.fetch(this.session.keyOf(uid), deadline, versions, compacted);
   }
 
   private headFrom(uid: Uid, atLeast: number): Attempt<PublicHead> {

@@ -11,8 +11,10 @@ import { encodeArguments, resultOf } from '../services/values.ts';
 import { isText } from '../wire/codec.ts';
 import { Deadlines, type Deadline } from './deadline.ts';
 import { Lanes } from './lanes.ts';
+import type { Party } from './party.ts';
 import { Reader } from './reader.ts';
-import { Submitter, type Party } from './submitter.ts';
+import { Sources } from './sources.ts';
+import { Submitter } from './submitter.ts';
 
 /** What every part of a connected client is built on: the ring as it knows it, updates, and reads. */
 export class Session implements Party {
@@ -24,21 +26,22 @@ export class Session implements Party {
   readonly peers: Peers;
   readonly deadlines: Deadlines;
   readonly submitter: Submitter;
+  readonly sources: Sources;
   private readonly updates: Lanes;
   private readonly reader: Reader;
 
-  constructor(scope: Scope, party: Party, credential: Credential, timeoutMs: number) {
+  constructor(scope: Scope, party: Party, credential: Credential, timeoutMs: number | undefined) {
     this.scope = scope;
     this.host = party.host;
     this.keys = party.keys;
     this.chain = party.chain;
     this.peers = party.peers;
     this.credential = credential;
-    this.deadlines = new Deadlines(scope, timeoutMs);
-    this.submitter = new Submitter(party);
+    this.deadlines = new Deadlines(scope, timeoutMs, () => party.peers.isBackedUp());
+    this.submitter = new Submitter(scope, party);
+    this.sources = new Sources(scope, party);
     this.updates = new Lanes(this.submitter, 'update');
-    this.reader = new Reader(party, this.submitter);
-    this.submitter.start(scope);
+    this.reader = new Reader(party, this.submitter, this.sources);
   }
 
   /** Throws unless the uid's name is a valid key. */

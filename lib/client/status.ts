@@ -53,7 +53,7 @@ export function statusOf(session: Session, survey: Survey): Pick<Client, 'status
       state: report?.state ?? 'down',
       progress: progress ? { done: progress.thousandths / 1000, fetched: progress.fetched } : null,
       caughtLying: caught.has(id),
-      ...(!report && { reason: peers.whyDown(id) ?? 'it does not answer' }),
+      ...(!report && { reason: peers.whyDown(id)?.message ?? 'it does not answer' }),
     };
   }
 

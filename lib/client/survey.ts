@@ -52,7 +52,7 @@ export class Survey {
     const pulled = this.follower.pull(from).then(() => true);
     for (let had = -1; had < chain.current.epoch && chain.current.epoch < epoch;) {
       had = chain.current.epoch;
-      if (await Promise.race([pulled, chain.adopted.next(scope, FOLLOW_MS)])) return;
+      if (await Promise.race([pulled, chain.adopted.next(scope, FOLLOW_MS).then(() => false)])) return;
     }
   }
 

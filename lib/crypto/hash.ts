@@ -21,6 +21,7 @@ export const Domain = {
   blobKey: 16,
   blob: 17,
   checkedSignature: 18,
+  outcome: 19,
 } as const;
 
 export type Domain = (typeof Domain)[keyof typeof Domain];

@@ -54,6 +54,14 @@ class InterceptedLink implements Link {
     return this.link.congested;
   }
 
+  get sentBytes(): number {
+    return this.link.sentBytes;
+  }
+
+  get receivedBytes(): number {
+    return this.link.receivedBytes;
+  }
+
   send(encoded: Buffer): void {
     const honest = readMessage(unpack(encoded));
     const isAnswer = honest.kind === 'result' || honest.kind === 'refusal';

@@ -1,12 +1,16 @@
 /** The calls that we have made and that await an answer. */
 import { short } from '../bytes.ts';
 import { Malformed, RingfortError } from '../errors.ts';
-import { MAX_CALLS_PER_LINK } from '../limits.ts';
+import { MAX_ANSWER_WAIT_MS, MAX_CALLS_PER_LINK, MAX_MISSED_CALLS_PER_LINK } from '../limits.ts';
 import type { Cancel, Clock, Scope } from '../ports.ts';
 import { encodeMessage, type Call, type Message } from '../wire/message.ts';
 import type { Channel } from './channel.ts';
+import type { Mark } from './flow.ts';
+import { CLOCK } from './messages.ts';
 
 const SWEEP_GAP_MS = 50;
+/** What a peer gets for an answer, unless it has lately needed more. Time on a slow link does not count. */
+const PATIENCE_MS = 5000;
 const SMALL_NOTICE_BYTES = 8192;
 
 /** An encoded message on its way to a link. */
@@ -16,9 +20,18 @@ export interface Parcel {
   readonly id: number | undefined;
 }
 
-interface Pending {
+/**
+ * A call without a timeout of its own waits in two halves. The first ends once the call has surely arrived, and the
+ * second once no answer can be on its way.
+ */
+type Wait = 'exact' | 'first half' | 'second half';
+
+interface Pending extends Mark {
   readonly call: Call<unknown, unknown>;
-  readonly deadline: number;
+  wait: Wait;
+  dueAt: number;
+  sentAt: number;
+  sentBytes: number;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: RingfortError) => void;
   /** Undefined while it waits for a dial. */
@@ -48,15 +61,29 @@ export class Calls {
   }
 
   /** `post` must see to it that the parcel reaches `deliver` or `drop`, or else the call times out. */
-  make<A, R>(call: Call<A, R>, args: A, timeoutMs: number, post: (parcel: Parcel) => void): Promise<R> {
+  make<A, R>(call: Call<A, R>, args: A, timeoutMs: number | undefined, post: (parcel: Parcel) => void): Promise<R> {
     if (!this.scope.alive) return Promise.reject(unavailable('the connection to the ring was closed'));
     const id = ++this.lastId;
     const message = encodeMessage({ kind: 'call', id, name: call.name, body: call.args.write(args) });
     return new Promise((resolve, reject) => {
-      const deadline = this.clock.elapsed() + timeoutMs;
-      this.pending.set(id, { call, deadline, resolve: resolve as Pending['resolve'], reject, channel: undefined });
-      if (deadline + SWEEP_GAP_MS < this.sweepAt) this.planSweep(deadline);
+      const sentAt = this.clock.elapsed();
+      const dueAt = sentAt + (timeoutMs ?? PATIENCE_MS / 2);
+      const wait = timeoutMs === undefined ? 'first half' : 'exact';
+      const settle = resolve as Pending['resolve'];
+      this.pending.set(id, { call, wait, dueAt, sentAt, sentBytes: 0, resolve: settle, reject, channel: undefined });
+      if (dueAt + SWEEP_GAP_MS < this.sweepAt) this.planSweep(dueAt);
       post({ message, id });
+    });
+  }
+
+  /** Whether nothing that either end had sent on a link by `since` can still be on its way. */
+  isThrough(channel: Channel, since: number): boolean {
+    const now = this.clock.elapsed();
+    return channel.flow.isThrough(since, now, () => {
+      // Any answer will do, even a refusal, and nobody waits for it.
+      const id = ++this.lastId;
+      channel.link.send(encodeMessage({ kind: 'call', id, name: CLOCK.name, body: null }));
+      channel.probe = { id, sentAt: now, sentBytes: channel.link.sentBytes };
     });
   }
 
@@ -77,6 +104,8 @@ export class Calls {
     pending.channel = channel;
     channel.asked++;
     link.send(parcel.message);
+    pending.sentBytes = link.sentBytes;
+    pending.sentAt = Math.max(pending.sentAt, channel.openedAt);
   }
 
   drop({ id }: Parcel, error: RingfortError): void {
@@ -86,8 +115,10 @@ export class Calls {
   answered(channel: Channel, answer: Message & { kind: 'result' | 'refusal' }): void {
     const pending = this.pending.get(answer.id);
     // Ids are easy to guess, so only the link that was asked may answer.
-    if (pending?.channel !== channel) return;
+    if (pending?.channel !== channel) return this.answeredLate(channel, answer.id);
     this.take(answer.id);
+    channel.flow.confirm({ sentAt: pending.sentAt, sentBytes: pending.sentBytes });
+    if (pending.wait === 'second half') this.noteSlowness(channel, pending);
     if (answer.kind === 'refusal') {
       pending.reject(new RingfortError(answer.code, answer.reason));
       return;
@@ -103,6 +134,25 @@ export class Calls {
   closed(channel: Channel): void {
     if (channel.asked === 0) return;
     this.failAll((pending) => pending.channel === channel, `the link to ${nameOf(channel)} closed`);
+  }
+
+  private answeredLate(channel: Channel, id: number): void {
+    const missed = channel.missed.get(id);
+    const mark = channel.probe?.id === id ? channel.probe : missed;
+    if (mark) channel.flow.confirm(mark);
+    if (missed) this.noteSlowness(channel, missed);
+    channel.missed.delete(id);
+  }
+
+  private noteSlowness(channel: Channel, { sentAt }: Mark): void {
+    const at = this.clock.elapsed();
+    if (2 * (at - sentAt) > this.patienceWith(channel) / 2) channel.slowest = { ms: at - sentAt, at };
+  }
+
+  /** A peer with a slow disk answers late every time, and must not be asked again and again for ever. */
+  private patienceWith({ slowest }: Channel): number {
+    const isRecent = this.clock.elapsed() - slowest.at < MAX_ANSWER_WAIT_MS;
+    return Math.max(PATIENCE_MS, isRecent ? Math.min(2 * slowest.ms, MAX_ANSWER_WAIT_MS) : 0);
   }
 
   private failAll(which: (pending: Pending) => boolean, why: string): void {
@@ -128,14 +178,32 @@ export class Calls {
   private sweep(): void {
     const now = this.clock.elapsed();
     let earliest = Infinity;
-    for (const [id, { call, channel, deadline }] of this.pending) {
-      if (deadline > now) earliest = Math.min(earliest, deadline);
-      else {
-        const why = channel ? `${nameOf(channel)} did not answer` : 'no link opened for';
-        this.take(id)?.reject(unavailable(`${why} ${call.name} in time`));
-      }
+    for (const [id, pending] of this.pending) {
+      if (pending.dueAt > now || this.mayWait(pending, now)) earliest = Math.min(earliest, pending.dueAt);
+      else this.giveUp(id, pending);
     }
     this.sweepAt = Infinity;
     if (earliest < Infinity) this.planSweep(earliest);
+  }
+
+  private mayWait(pending: Pending, now: number): boolean {
+    const { channel, wait } = pending;
+    if (wait === 'exact') return false;
+    if (channel && !this.isThrough(channel, wait === 'first half' ? pending.sentAt : pending.dueAt)) return true;
+    if (wait === 'second half') return false;
+    pending.wait = 'second half';
+    pending.dueAt = now + (channel ? this.patienceWith(channel) : PATIENCE_MS) - PATIENCE_MS / 2;
+    return true;
+  }
+
+  private giveUp(id: number, { call, channel, sentAt, sentBytes, wait }: Pending): void {
+    if (channel && wait !== 'exact') {
+      const [oldest] = channel.missed.keys();
+      if (channel.missed.set(id, { sentAt, sentBytes }).size > MAX_MISSED_CALLS_PER_LINK) {
+        channel.missed.delete(oldest as number);
+      }
+    }
+    const why = channel ? `${nameOf(channel)} did not answer` : 'no link opened for';
+    this.take(id)?.reject(unavailable(`${why} ${call.name} in time`));
   }
 }

@@ -23,6 +23,9 @@ export interface Link {
   readonly open: boolean;
   /** The peer is not reading as fast as we write. */
   readonly congested: boolean;
+  /** What `send` has taken so far, and what has arrived, in whole frames or not. */
+  readonly sentBytes: number;
+  readonly receivedBytes: number;
   /** Takes one encoded message. All those of one tick leave as one frame. On a closed link it does nothing. */
   send(message: Buffer): void;
   close(reason: string): void;

@@ -12,6 +12,8 @@ export function openLoopback(scope: Scope, peer: Peer, receive: (message: unknow
     peer,
     open: true,
     congested: false,
+    sentBytes: 0,
+    receivedBytes: 0,
     send(message) {
       if (queue.push(message) === 1) scope.soon(flush);
     },

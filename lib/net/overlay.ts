@@ -1,7 +1,7 @@
 /** `Peers` on top of a transport. It holds no actor's state, and so outlives the actors that use it. */
 import { short, type Hex } from '../bytes.ts';
 import type { Credential } from '../crypto/credential.ts';
-import { noAnswer } from '../errors.ts';
+import { noAnswer, type RingfortError } from '../errors.ts';
 import type { Host, KeyPair, Scope } from '../ports.ts';
 import type { Chain } from '../ring/chain.ts';
 import { Signal } from '../signal.ts';
@@ -14,13 +14,15 @@ import { Finder, anchorsOf } from './finder.ts';
 import { Handlers } from './handlers.ts';
 import type { Dialer, Endpoint, Link, Transport } from './link.ts';
 import { openLoopback } from './loopback.ts';
-import { ADDRESS, CLOCK, EPOCH, IDLE } from './messages.ts';
+import { ADDRESS, CLOCK, CLOCK_SET, EPOCH, IDLE, LEVEL, OWN_LEVEL } from './messages.ts';
 import type { Peers } from './peers.ts';
 import { Pool, SWEEP_MS } from './pool.ts';
 import { RingTime } from './ring-time.ts';
 import { Seeds } from './seeds.ts';
 
-const CALL_TIMEOUT_MS = 5000;
+const BACKED_UP_MS = 5000;
+/** A clock that is read over a slower round trip than this is not known well enough. */
+const CLOCK_TIMEOUT_MS = 5000;
 /** How long `contact` waits for ring time: longer if there is a sign that our own clock will not do. */
 const CLOCKS_WAIT_MS = { agreed: 250, disputed: 3000 };
 
@@ -91,10 +93,13 @@ class RunningOverlay implements Overlay {
         openLoopback(scope, peer, (message) => this.dispatch(loopback, message)),
         host.clock.elapsed(),
       );
+      loopback.level = OWN_LEVEL;
       this.loopback = loopback;
       this.serve(scope, ADDRESS, (id) => book.get(id) ?? null);
       this.serve(scope, CLOCK, () => Math.floor(host.clock.now()));
     }
+    this.listen(scope, LEVEL, (level, link) => void ((this.channelTo(link) as Channel).level = level));
+    this.listen(scope, CLOCK_SET, (_, { peer }) => this.time.doubt(peer.id));
     this.listen(scope, IDLE, (_, link) => this.pool.retire(link));
     const dialer: Dialer = transport(scope, this.endpoint(keys, credential, address));
     this.followEpochs();
@@ -107,7 +112,7 @@ class RunningOverlay implements Overlay {
     for (const id of to) this.post(id, parcel);
   }
 
-  call<A, R>(to: Hex | Link, call: Call<A, R>, args: A, timeoutMs = CALL_TIMEOUT_MS): Promise<R> {
+  call<A, R>(to: Hex | Link, call: Call<A, R>, args: A, timeoutMs?: number): Promise<R> {
     return this.calls.make(call, args, timeoutMs, (parcel) => this.post(to, parcel));
   }
 
@@ -127,8 +132,27 @@ class RunningOverlay implements Overlay {
     return this.pool.isDown(id);
   }
 
-  whyDown(id: Hex): string | undefined {
+  whyDown(id: Hex): RingfortError | undefined {
     return this.pool.whyDown(id);
+  }
+
+  isThrough(id: Hex, since: number): boolean {
+    const channel = this.channelTo(id);
+    return !channel || this.calls.isThrough(channel, since);
+  }
+
+  isBackedUp(): boolean {
+    const since = this.host.clock.elapsed() - BACKED_UP_MS;
+    return this.pool.nodeLinks().some((link) => (this.channelTo(link) as Channel).flow.backedUpAt > since);
+  }
+
+  receivedBytes(id?: Hex): number {
+    if (id !== undefined) return this.pool.linkTo(id)?.receivedBytes ?? 0;
+    return this.pool.nodeLinks().reduce((sum, link) => sum + link.receivedBytes, 0);
+  }
+
+  levelOf(peer: Hex | Link): number {
+    return this.channelTo(peer)?.level ?? 0;
   }
 
   addressOf(id: Hex): Address | undefined {
@@ -167,14 +191,17 @@ class RunningOverlay implements Overlay {
     }
   }
 
+  private channelTo(to: Hex | Link): Channel | undefined {
+    if (this.loopback && (to === this.id || to === this.loopback.link)) return this.loopback;
+    const link = typeof to === 'string' ? this.pool.linkTo(to) : to;
+    return link && this.pool.channels.get(link);
+  }
+
   private post(to: Hex | Link, parcel: Parcel): void {
-    if (this.loopback && (to === this.id || to === this.loopback.link)) this.calls.deliver(parcel, this.loopback);
-    else if (typeof to === 'string') this.pool.post(to, parcel);
-    else {
-      const channel = this.pool.channels.get(to);
-      if (channel) this.calls.deliver(parcel, channel);
-      else this.calls.drop(parcel, unavailable(`the link to ${short(to.peer.id)} is closed`));
-    }
+    if (typeof to === 'string' && !(this.loopback && to === this.id)) return this.pool.post(to, parcel);
+    const channel = this.channelTo(to);
+    if (channel) this.calls.deliver(parcel, channel);
+    else this.calls.drop(parcel, unavailable(`the link to ${short((to as Link).peer.id)} is closed`));
   }
 
   private endpoint(keys: KeyPair, credential: Credential, address: Address | null): Endpoint {
@@ -197,6 +224,8 @@ class RunningOverlay implements Overlay {
       closed: (link) => {
         if (!this.pool.channels.has(link)) return;
         this.pool.closed(link);
+        // A wrong clock that can no longer be read must not go on counting.
+        if (!this.pool.linkTo(link.peer.id) && this.time.needsSample(link.peer.id)) this.time.doubt(link.peer.id);
         this.seeds.seek();
         this.closed.emit(link);
       },
@@ -216,6 +245,7 @@ class RunningOverlay implements Overlay {
       link.close('a node does not link to itself');
       return;
     }
+    link.send(encodeNotice(LEVEL, OWN_LEVEL));
     const channel = this.pool.opened(link);
     if (channel.isNode) {
       this.time.sample(id, clockOffsetMs);
@@ -253,7 +283,11 @@ class RunningOverlay implements Overlay {
       due = true;
       this.scope.soon(() => {
         due = false;
-        for (const channel of this.pool.channels.values()) this.tellEpoch(channel);
+        for (const channel of this.pool.channels.values()) {
+          const objection = this.objectionTo(channel.link.peer.id);
+          if (objection === undefined) this.tellEpoch(channel);
+          else channel.link.close(objection);
+        }
         this.stayFindable();
       });
     });
@@ -272,15 +306,22 @@ class RunningOverlay implements Overlay {
       // Links to as many nodes as make up a peer set are kept, so a small ring never waits for a dial.
       this.pool.sweep(Math.max(1, this.chain.current.seats - (this.loopback ? 1 : 0)));
       this.stayFindable();
-      if (this.time.expire()) for (const link of this.pool.nodeLinks()) this.scope.run(() => this.sampleClock(link));
+      this.checkClocks();
       this.planSweep();
     });
+  }
+
+  private checkClocks(): void {
+    if (this.time.expire() && this.loopback) for (const link of this.links()) link.send(encodeNotice(CLOCK_SET, null));
+    for (const link of this.pool.nodeLinks()) {
+      if (this.time.needsSample(link.peer.id)) this.scope.run(() => this.sampleClock(link));
+    }
   }
 
   private async sampleClock(link: Link): Promise<void> {
     const { clock } = this.host;
     const askedAt = clock.elapsed();
-    const theirs = await this.call(link, CLOCK, null).catch(noAnswer);
+    const theirs = await this.call(link, CLOCK, null, CLOCK_TIMEOUT_MS).catch(noAnswer);
     if (theirs !== undefined) this.time.sample(link.peer.id, theirs + (clock.elapsed() - askedAt) / 2 - clock.now());
   }
 }

@@ -1,4 +1,5 @@
 import type { Hex } from '../bytes.ts';
+import type { RingfortError } from '../errors.ts';
 import type { Scope } from '../ports.ts';
 import type { Signal } from '../signal.ts';
 import type { Call, Notice } from '../wire/message.ts';
@@ -13,7 +14,8 @@ export interface Peers {
   send<T>(to: readonly Hex[], notice: Notice<T>, body: T): void;
   /**
    * Rejects only with a `RingfortError`: the peer's own refusal, or `UNAVAILABLE` for no link, no answer in time, or a
-   * malformed one. The timeout is kept to within a tenth of a second.
+   * malformed one. Without `timeoutMs` it waits for as long as the call or its answer may be on a slow link, and
+   * longer for a peer that has been slow to answer. With it, the time is kept to within a tenth of a second.
    */
   call<Args, Result>(to: Hex | Link, call: Call<Args, Result>, args: Args, timeoutMs?: number): Promise<Result>;
   /** One handler for each notice, for as long as `scope` lives. It may throw `Malformed`. */
@@ -29,8 +31,16 @@ export interface Peers {
   reach(id: Hex): boolean;
   /** The latest attempt to reach this node failed, or its link broke, and none has opened since. */
   isDown(id: Hex): boolean;
-  /** In words, why the latest dial of this node failed, if there is no link to it. */
-  whyDown(id: Hex): string | undefined;
+  /** Why the latest dial of this node failed, if there is no link to it. */
+  whyDown(id: Hex): RingfortError | undefined;
+  /** Whether nothing that we or this node had sent the other by `since` can still be on its way. Ask again to learn. */
+  isThrough(id: Hex, since: number): boolean;
+  /** Whether some node has just been seen to be alive behind a slow link. */
+  isBackedUp(): boolean;
+  /** What has arrived from one node, or from all. It falls when a link closes. */
+  receivedBytes(id?: Hex): number;
+  /** What the peer on an open link understands; see `OWN_LEVEL`. 0 without a link. */
+  levelOf(peer: Hex | Link): number;
   urlOf(id: Hex): string | undefined;
   /** The open links, in both directions. */
   links(): Iterable<Link>;

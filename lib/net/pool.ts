@@ -80,10 +80,10 @@ export class Pool {
   }
 
   /** Why the latest dial of a node failed, if we have no link to it. */
-  whyDown(id: Hex): string | undefined {
+  whyDown(id: Hex): RingfortError | undefined {
     const url = this.parts.book.get(id)?.url;
     if (this.linkTo(id)) return undefined;
-    return url === undefined ? 'it is at no known address' : this.failedDials.get(url)?.failure.message;
+    return url === undefined ? unavailable('it is at no known address') : this.failedDials.get(url)?.failure;
   }
 
   /** Opens a link to a node, or keeps it open. Returns whether there is one already. */

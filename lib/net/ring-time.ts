@@ -54,7 +54,17 @@ export class RingTime {
     if (this.skewed || this.isDisputed()) this.warnOfSkew();
   }
 
-  /** Forgets the samples if our clock was set or may have drifted since. Returns whether new ones are needed. */
+  /** A clock that is far from ours is read again and again, so that its mending is soon seen. */
+  needsSample(id: Hex): boolean {
+    const offset = this.offsets.get(id);
+    return offset === undefined ? this.offsets.size < MAX_CLOCK_SAMPLES : Math.abs(offset) > SKEW_MS;
+  }
+
+  doubt(id: Hex): void {
+    this.offsets.delete(id);
+  }
+
+  /** Forgets the samples if our clock was set or may have drifted since. Returns whether it was set. */
   expire(): boolean {
     const elapsed = this.host.clock.elapsed();
     const origin = this.host.clock.now() - elapsed;
@@ -64,7 +74,7 @@ export class RingTime {
     this.offsets.clear();
     this.origin = origin;
     this.sampledAt = elapsed;
-    return true;
+    return jumped;
   }
 
   /** Says so once when our own clock goes wrong, and once when it is right again. */

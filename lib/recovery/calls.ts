@@ -17,6 +17,18 @@ export interface SeatRange {
   epoch: number;
 }
 
+/** The same, of a node that has adopted `sealedBy` or a later epoch, and so votes in no earlier one. */
+export interface SealedRange extends SeatRange {
+  sealedBy: number;
+}
+
+/** How a seat stood for the start of a range, up to `last`. */
+export interface Readiness {
+  last: Hex;
+  /** Null if it was ready. Or else the epoch in which it gained the seat, since when it has cast no vote. */
+  unreadySince: number | null;
+}
+
 export interface Listed extends Entry {
   /** The rank of a lock on the slot after `slot`. */
   lock: Rank | null;
@@ -56,6 +68,7 @@ export function sizeOfItem({ head, blob, lock, past }: Item, seats: number): num
 }
 
 const seatRange = { range, epoch: uint32 };
+const sealedRange = record<SealedRange>({ ...seatRange, sealedBy: uint32 });
 const versions = list(version, MAX_PAGE_ENTRIES);
 const listed = record<Listed>({
   key: hex,
@@ -63,12 +76,15 @@ const listed = record<Listed>({
   lock: nullable(record<Rank>({ epoch: uint32, round: uint32 })),
 });
 
-/** A range's first page, in order; a full one may have more behind it. The seat has adopted `sealedBy` or later. */
-export const listingCall = defineCall(
-  'listing',
+/** A range's first page, in order; a full one may have more behind it. */
+export const listingCall = defineCall('listing', 'nodes', sealedRange, list(listed, MAX_PAGE_ENTRIES));
+
+/** For a seat that gives no listing. One that has released the range refuses this too. */
+export const readinessCall = defineCall(
+  'readiness',
   'nodes',
-  record<SeatRange & { sealedBy: number }>({ ...seatRange, sealedBy: uint32 }),
-  list(listed, MAX_PAGE_ENTRIES),
+  sealedRange,
+  record<Readiness>({ last: hex, unreadySince: nullable(uint32) }),
 );
 
 /** Answers as many of the first keys as fit a page, and at least one. */

@@ -39,13 +39,9 @@ export function isSeated({ tenures }: Holding): boolean {
   return tenures.at(-1)?.until === null;
 }
 
-export function needsTakeOver({ tenures, known }: Holding): boolean {
-  return known < (tenures.at(-1)?.since ?? 0);
-}
-
-/** A takeOver that clients wait for, unlike one that is finished only for the next holder's sake. */
-export function isUnreadySeat(piece: Holding): boolean {
-  return isSeated(piece) && needsTakeOver(piece);
+/** A seat that is lost before it was taken over stays as it is: its successor reads what it would have read. */
+export function needsTakeOver(piece: Holding): boolean {
+  return isSeated(piece) && piece.known < (piece.tenures.at(-1) as Tenure).since;
 }
 
 export function needsRelease(piece: Holding): boolean {
@@ -89,10 +85,11 @@ export class Holdings {
 
   /** Whether this node can speak for all of a range as a seat of `epoch`. */
   isReady(within: Range, epoch: number): boolean {
-    const covers = ({ since, until }: Tenure): boolean => since <= epoch && epoch < (until ?? this.next);
-    return this.within(within).every(({ tenures, known }) =>
-      tenures.some((each) => covers(each) && known >= each.since),
-    );
+    return this.within(within).every((piece) => piece.known >= (this.tenureIn(piece, epoch)?.since ?? Infinity));
+  }
+
+  tenureIn({ tenures }: Holding, epoch: number): Tenure | undefined {
+    return tenures.find(({ since, until }) => since <= epoch && epoch < (until ?? this.next));
   }
 
   /** The seat whose replica key a record goes under. What is held without a seat goes under the first. */

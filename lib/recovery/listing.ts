@@ -3,26 +3,20 @@ import { noAnswer } from '../errors.ts';
 import { MAX_PAGE_ENTRIES } from '../limits.ts';
 import type { NodeContext } from '../node.ts';
 import { contains } from '../ring/keys.ts';
-import { listingCall, type Listed, type SeatRange } from './calls.ts';
-import { TRANSFER_TIMEOUT_MS } from './transfer.ts';
+import { listingCall, type Listed, type SealedRange } from './calls.ts';
 
 /** One seat's word on all that it has, from the start of a range up to `reach`. */
 export interface Listing {
-  from: Hex;
   entries: Listed[];
   reach: Hex;
 }
 
 /** Undefined if the seat does not answer, is not ready, or gives a list that no correct seat would. */
-export async function askListing(
-  { peers }: NodeContext,
-  from: Hex,
-  asked: SeatRange & { sealedBy: number },
-): Promise<Listing | undefined> {
-  const entries = await peers.call(from, listingCall, asked, TRANSFER_TIMEOUT_MS).catch(noAnswer);
+export async function askListing({ peers }: NodeContext, from: Hex, asked: SealedRange): Promise<Listing | undefined> {
+  const entries = await peers.call(from, listingCall, asked).catch(noAnswer);
   // An entry that claims nothing needs no proof, and a page of those would let a liar advance by a hair at a time.
   const isSound = ({ key, slot, lock }: Listed, at: number, all: Listed[]): boolean =>
     contains(asked.range, key) && key > (all[at - 1]?.key ?? '') && (slot > 0 || lock !== null);
   if (!entries?.every(isSound)) return undefined;
-  return { from, entries, reach: entries[MAX_PAGE_ENTRIES - 1]?.key ?? asked.range.last };
+  return { entries, reach: entries[MAX_PAGE_ENTRIES - 1]?.key ?? asked.range.last };
 }

@@ -1,44 +1,38 @@
 /** The recovery actor: it answers the `takeOver` and `release` upcalls, with one child for each range. */
+import type { Hex } from '../bytes.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
-import { overlap, shareOf, shift, type Range } from '../ring/keys.ts';
-import { Semaphore } from '../semaphore.ts';
-import { isUnreadySeat, needsRelease, needsTakeOver, type Holding } from './holdings.ts';
+import { overlap, shareOf, type Range } from '../ring/keys.ts';
+import type { Fetcher } from './fetcher.ts';
+import { needsRelease, needsTakeOver, type Holding } from './holdings.ts';
 import { keepUp } from './keep-up.ts';
 import { Progress, type Recovering } from './progress.ts';
 import { erase, release } from './release.ts';
 import { serveState } from './source.ts';
-import { TakeOver, type TakeOverTools } from './take-over.ts';
-import type { Transfer } from './transfer.ts';
+import { TakeOver } from './take-over.ts';
 
-const PAGES_AT_ONCE = 2;
 const LEAST_RETRY_MS = 100;
 const MOST_RETRY_MS = 1000;
 const REKEY_PAGE_ITEMS = 256;
 
 const needsWork = (piece: Holding): boolean => needsTakeOver(piece) || needsRelease(piece);
 
-export function startRecovery(scope: Scope, node: NodeContext, transfer: Transfer, recovering: Recovering): void {
+export function startRecovery(scope: Scope, node: NodeContext, fetcher: Fetcher, recovering: Recovering): void {
   const { chain, holdings, host } = node;
-  const tools: TakeOverTools = {
-    node,
-    transfer,
-    throttle: new Semaphore(PAGES_AT_ONCE),
-    onFetched: (from, items) => recovering.takeOver?.add(from, items),
-  };
+  const onFetched = (from: Hex, items: number): void => recovering.takeOver?.add(from, items);
   /** No two children ever work on one key, so erasing and taking over cannot cross. */
   const claimed = new Set<Range>();
   let shareToTake = 0;
 
   function plan(): void {
     const pieces = holdings.within();
-    track(pieces.filter(isUnreadySeat));
+    track(pieces.filter(needsTakeOver));
     for (const { range } of pieces.filter(needsWork)) {
       if ([...claimed].some((other) => overlap(other, range))) continue;
       claimed.add(range);
       scope.spawn('range', (child) =>
         child.run(async () => {
-          await workOn(child, tools, range);
+          await workOn(child, node, new TakeOver(child, node, fetcher, range, onFetched), range);
           if (!child.alive) return;
           child.stop();
           claimed.delete(range);
@@ -73,27 +67,27 @@ export function startRecovery(scope: Scope, node: NodeContext, transfer: Transfe
   chain.adopted.on(scope, plan);
   holdings.changed.on(scope, plan);
   plan();
-  scope.spawn('range', (child) => keepUp(child, node, transfer, recovering));
+  scope.spawn('range', (child) => keepUp(child, node, fetcher, recovering));
   scope.spawn('range', (child) => child.run(() => keepKeyed(child, node)));
 }
 
-/** Goes over a range again and again until nothing in it waits. What is stuck does not hold up what lies behind it. */
-async function workOn(scope: Scope, tools: TakeOverTools, range: Range): Promise<void> {
-  const { node } = tools;
-  const takeOver = new TakeOver(scope, tools);
-  const waiting = (within: Range): Holding[] => node.holdings.within(within).filter(needsWork);
-  for (let pause = LEAST_RETRY_MS; ; pause = Math.min(1.5 * pause, MOST_RETRY_MS)) {
-    const unreleased = waiting(range).filter((piece) => needsRelease(piece) && !piece.erasing);
+/** Goes over a range again and again until nothing in it waits. What is stuck does not hold up the rest. */
+async function workOn(scope: Scope, node: NodeContext, takeOver: TakeOver, range: Range): Promise<void> {
+  const { holdings, host } = node;
+  const waiting = (): Holding[] => holdings.within(range).filter(needsWork);
+  let isReleasing = false;
+  const releaseAll = async (): Promise<void> => {
+    isReleasing = true;
+    const unreleased = waiting().filter((piece) => needsRelease(piece) && !piece.erasing);
     await Promise.all(unreleased.map((piece) => release(node, piece.range)));
-    for (const piece of waiting(range)) if (piece.erasing) await erase(scope, node, piece.range);
-    let piece = waiting(range).find(needsTakeOver);
-    while (piece && scope.alive) {
-      const { isDone, last } = await takeOver.step(piece);
-      if (isDone) pause = LEAST_RETRY_MS;
-      piece = last < range.last ? waiting({ first: shift(last, 1n), last: range.last }).find(needsTakeOver) : undefined;
-    }
-    if (waiting(range).length === 0) return;
-    await scope.sleep(pause);
+    for (const piece of waiting()) if (piece.erasing) await erase(scope, node, piece.range);
+    isReleasing = false;
+  };
+  for (let pause = LEAST_RETRY_MS; waiting().length > 0; pause = Math.min(1.5 * pause, MOST_RETRY_MS)) {
+    takeOver.push(pause > LEAST_RETRY_MS);
+    if (!isReleasing) scope.run(releaseAll);
+    const until = host.clock.elapsed() + pause;
+    while (waiting().length > 0 && (await holdings.changed.next(scope, until - host.clock.elapsed())));
   }
 }
 

@@ -4,7 +4,6 @@ import type { Scope } from '../ports.ts';
 import type { Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
 import { isReadyCall } from './calls.ts';
-import { TRANSFER_TIMEOUT_MS } from './transfer.ts';
 
 const ERASE_PAGE_ITEMS = 256;
 
@@ -17,7 +16,7 @@ export async function release({ chain, peers, holdings }: NodeContext, range: Ra
   const tryToRelease = async (segment: Segment): Promise<void> => {
     const asked = { range: segment.range, epoch: current.epoch };
     const answers = await Promise.all(
-      segment.seats.map(({ id }) => peers.call(id, isReadyCall, asked, TRANSFER_TIMEOUT_MS).catch(noAnswer)),
+      segment.seats.map(({ id }) => peers.call(id, isReadyCall, asked).catch(noAnswer)),
     );
     if (chain.current !== current) return;
     if (answers.every((isReady) => isReady === true)) holdings.markReleased(segment.range);

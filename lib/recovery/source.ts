@@ -8,51 +8,25 @@ import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
 import { oldestKept } from '../replica/head.ts';
 import { readPast } from '../replica/past.ts';
-import { EVERYTHING, contains, overlap, type Range } from '../ring/keys.ts';
-import type { Roster } from '../ring/roster.ts';
-import { fetchCall, isReadyCall, listingCall, pastCall, sizeOfItem, summariesCall } from './calls.ts';
-import type { Item, Listed, SeatRange, Wanted } from './calls.ts';
+import { contains, type Range } from '../ring/keys.ts';
+import { fetchCall, isReadyCall, listingCall, pastCall, readinessCall, sizeOfItem, summariesCall } from './calls.ts';
+import type { Item, Listed, SealedRange, SeatRange, Wanted } from './calls.ts';
 
-/** How long after a newcomer's last page former seats may still read. */
-const HANDOVER_MS = 30_000;
 /** Keeps an answer's number of msgpack items far below the frame's limit. */
 const MOST_VERSIONS = 4 * MAX_PAGE_ENTRIES;
 
 export function serveState(scope: Scope, node: NodeContext): void {
-  const { chain, holdings, store, peers, host } = node;
+  const { chain, holdings, store, peers } = node;
   const scans = new Scans();
   const sizeOf = (item: Item): number => sizeOfItem(item, chain.current.seats);
-  /** What newcomers have been listing lately, by the end of the segment. */
-  const handovers = new Map<Hex, { range: Range; at: number }>();
 
-  /**
-   * A seat reads its keys. A former seat may have to finish a takeOver for the sake of the next holder, so it reads
-   * while one is going on; after that, a node that was removed learns nothing new.
-   */
+  /** Only a present seat reads, so a node learns nothing that was written after it lost its seat. */
   function requireReader({ peer }: Link, key: Hex): void {
-    if (chain.current.seatOf(key, peer.id) >= 0) return;
-    const isHandingOver =
-      !holdings.isServing(key) || [...handovers.values()].some((each) => isRecent(each) && contains(each.range, key));
-    for (let epoch = chain.current.epoch - 1; isHandingOver && epoch >= 0; epoch--) {
-      if ((chain.at(epoch)?.seatOf(key, peer.id) ?? -1) >= 0) return;
-    }
-    throw new RingfortError('DENIED', 'only its seats may read a range');
+    if (chain.current.seatOf(key, peer.id) < 0) throw new RingfortError('DENIED', 'only its seats may read a range');
   }
 
-  function isRecent({ at }: { at: number }): boolean {
-    return host.clock.elapsed() - at < HANDOVER_MS;
-  }
-
-  function noteHandover({ peer }: Link, { range, epoch }: SeatRange): void {
-    for (const [end, handover] of handovers) if (!isRecent(handover)) handovers.delete(end);
-    const storeIn = (roster: Roster | undefined): Hex | undefined =>
-      roster?.seatsOf(range.last).find(({ id }) => id === peer.id)?.store;
-    const now = storeIn(chain.current);
-    if (now === undefined || now === storeIn(chain.at(epoch))) return;
-    for (const segment of chain.current.segments(EVERYTHING)) {
-      if (overlap(segment.range, range))
-        handovers.set(segment.range.last, { range: segment.range, at: host.clock.elapsed() });
-    }
+  function requireSealed({ sealedBy }: SealedRange): void {
+    if (chain.current.epoch < sealedBy) throw new RingfortError('UNAVAILABLE', 'that epoch is not adopted yet');
   }
 
   function requireReady(link: Link, { range, epoch }: SeatRange): void {
@@ -86,18 +60,26 @@ export function serveState(scope: Scope, node: NodeContext): void {
     return { ...item, past: head ? readPast(store, key, head.version - 1, oldest, room - sizeOf(item)) : [] };
   }
 
-  peers.serve(scope, listingCall, (asked, link) =>
-    scans.run(link, async () => {
-      if (chain.current.epoch < asked.sealedBy) throw new RingfortError('UNAVAILABLE', 'that epoch is not adopted yet');
+  peers.serve(scope, listingCall, async (asked, link) => {
+    const page = await scans.run(link, () => {
+      requireSealed(asked);
       requireReady(link, asked);
-      noteHandover(link, asked);
-      const page = await list(asked.range);
-      // The range may have been released meanwhile, and what a power cut could take back is not promised to anyone.
-      await store.synced();
-      requireReady(link, asked);
-      return page;
-    }),
-  );
+      return list(asked.range);
+    });
+    // The range may have been released meanwhile, and what a power cut could take back is not promised to anyone.
+    await store.synced();
+    requireReady(link, asked);
+    return page;
+  });
+
+  peers.serve(scope, readinessCall, (asked, link) => {
+    requireSealed(asked);
+    requireReader(link, asked.range.first);
+    const [piece] = holdings.within(asked.range);
+    const tenure = piece && holdings.tenureIn(piece, asked.epoch);
+    if (!tenure) throw new RingfortError('UNAVAILABLE', 'that range is gone');
+    return { last: piece.range.last, unreadySince: piece.known < tenure.since ? tenure.since : null };
+  });
 
   peers.serve(scope, fetchCall, (wanted, link) => {
     const items: Item[] = [];

@@ -8,18 +8,17 @@ import { hashOfVersion, isProven, oldestKept, type Head, type Version } from '..
 import { sizeOfVersion } from '../replica/past.ts';
 import type { Replica } from '../replica/replica.ts';
 import { Signal } from '../signal.ts';
-import type { Call } from '../wire/message.ts';
 import { fetchCall, pastCall, sizeOfItem, type Item, type Listed } from './calls.ts';
 
-export const TRANSFER_TIMEOUT_MS = 3000;
+/** Asks for a head without any of the versions before it. */
+const LAST_VERSION = 2 ** 48 - 1;
 
-/** A peer gets one timeout, and then only the time that it earns by delivering: this much for each thing or KiB. */
-const MS_EARNED = 5;
-
-/** How long one peer may go on with one fetch. */
-interface Allowance {
+/** One fetch from one peer, and what it has brought. */
+export interface Haul {
   readonly from: Hex;
-  until: number;
+  items: number;
+  /** Of what passed its check. */
+  bytes: number;
 }
 
 /** The taking side of every transfer. Nothing is stored before it is proven, so any peer will do as a source. */
@@ -42,40 +41,22 @@ export class Transfer {
     return compareRanks(store.openSlot(key)?.lock?.quorum ?? null, lock) >= 0;
   }
 
-  /** Fetches keys from one peer until it has answered for all or fails to. Returns how many brought something new. */
-  async fetch(from: Hex, keys: Hex[]): Promise<number> {
-    const { store, host } = this.node;
-    const allowance = { from, until: host.clock.elapsed() + TRANSFER_TIMEOUT_MS };
-    let gained = 0;
-    for (let rest = keys; rest.length > 0;) {
-      const wanted = rest.map((key) => {
-        const slot = store.slotOf(key);
-        return { key, slot, version: slot === 0 ? 0 : (store.head(key)?.version ?? 0) };
-      });
-      const items = await this.ask(allowance, fetchCall, wanted, (item) => sizeOfItem(item, 0));
-      const before = gained;
-      for (const [at, item] of items.slice(0, rest.length).entries()) {
-        if (await this.install(allowance, rest[at] as Hex, item)) gained++;
-      }
-      rest = gained === before ? [] : rest.slice(items.length);
+  /** Asks once, and stores what is proven of the answer. That may be for the first few keys only. */
+  async fetch(haul: Haul, keys: Hex[]): Promise<void> {
+    const { store, peers } = this.node;
+    const wanted = keys.map((key) => {
+      const slot = store.slotOf(key);
+      return { key, slot, version: slot === 0 ? 0 : (store.head(key)?.version ?? 0) };
+    });
+    const items = (await peers.call(haul.from, fetchCall, wanted).catch(noAnswer)) ?? [];
+    for (const [at, item] of items.slice(0, keys.length).entries()) {
+      if (!(await this.install(haul, keys[at] as Hex, item))) continue;
+      haul.items++;
+      haul.bytes += sizeOfItem({ ...item, past: [] }, 0);
     }
-    return gained;
   }
 
-  private async ask<A, T>(
-    allowance: Allowance,
-    call: Call<A, T[]>,
-    args: A,
-    sizeOf: (each: T) => number,
-  ): Promise<T[]> {
-    const { peers, host } = this.node;
-    if (host.clock.elapsed() >= allowance.until) return [];
-    const answer = (await peers.call(allowance.from, call, args, TRANSFER_TIMEOUT_MS).catch(noAnswer)) ?? [];
-    for (const each of answer) allowance.until += MS_EARNED * (1 + sizeOf(each) / 1024);
-    return answer;
-  }
-
-  private async install(allowance: Allowance, key: Hex, { head, blob, lock, past }: Item): Promise<boolean> {
+  private async install(haul: Haul, key: Hex, { head, blob, lock, past }: Item): Promise<boolean> {
     const { store, chain, holdings } = this.node;
     const isNew = (slot: number): boolean => holdings.holds(key) && slot > store.slotOf(key);
     let gained = false;
@@ -83,7 +64,7 @@ export class Transfer {
       store.putBlob(key, holdings.placeOf(key), blob);
       gained = true;
     }
-    if (head && isNew(head.slot) && isProven(chain, key, head) && (await this.fillPast(allowance, key, head, past))) {
+    if (head && isNew(head.slot) && isProven(chain, key, head) && (await this.fillPast(haul, key, head, past))) {
       if (isNew(head.slot)) this.replica.advance(key, head);
       this.installed.emit(key);
       gained = true;
@@ -92,8 +73,8 @@ export class Transfer {
   }
 
   /** Stores the kept versions between ours and a proven head, each checked against the one after it. */
-  private async fillPast(allowance: Allowance, key: Hex, head: Head, given: Version[]): Promise<boolean> {
-    const { store, chain, holdings } = this.node;
+  private async fillPast(haul: Haul, key: Hex, head: Head, given: Version[]): Promise<boolean> {
+    const { store, chain, holdings, peers } = this.node;
     const oldest = Math.max(
       (store.head(key)?.version ?? 0) + 1,
       oldestKept(head.version, chain.current.genesis.history),
@@ -109,13 +90,26 @@ export class Transfer {
       let past = page[pageStart - version] ?? store.past(key, version);
       if (!fits(past)) {
         const span = { key, newest: (pageStart = version), oldest };
-        page = await this.ask(allowance, pastCall, span, sizeOfVersion);
+        page = (await peers.call(haul.from, pastCall, span).catch(noAnswer)) ?? [];
         past = page[0];
       }
-      if (!fits(past) || !holdings.holds(key)) return false;
+      if (!holdings.holds(key)) return false;
+      if (!fits(past)) return this.isOutlived(haul.from, key, head, version);
       store.putPast(key, (later = past));
+      haul.bytes += sizeOfVersion(past);
     }
     return true;
+  }
+
+  /**
+   * On a busy key, the history moves on between two calls. A later certified head shows that nobody keeps that version
+   * any more, and so the head in hand is taken without it: asking anew would never end.
+   */
+  private async isOutlived(from: Hex, key: Hex, { slot }: Head, version: number): Promise<boolean> {
+    const { chain, peers } = this.node;
+    const answer = await peers.call(from, fetchCall, [{ key, slot, version: LAST_VERSION }]).catch(noAnswer);
+    const later = answer?.[0]?.head;
+    return !!later && oldestKept(later.version, chain.current.genesis.history) > version && isProven(chain, key, later);
   }
 
   /** Only for a seat that is not ready: a ready one's open slot belongs to the uid's actor. */

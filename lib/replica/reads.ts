@@ -2,18 +2,16 @@
 import type { Hex } from '../bytes.ts';
 import { RingfortError } from '../errors.ts';
 import { MAX_HELD_READ_BYTES, MAX_REQUEST_BYTES } from '../limits.ts';
+import type { Link } from '../net/link.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
-import { naturalKey, type Uid } from '../ring/keys.ts';
+import { naturalKey } from '../ring/keys.ts';
 import { bytes, record, uint32 } from '../wire/codec.ts';
 import { defineCall } from '../wire/message.ts';
 import { NOT_SERVING, requireAccess, requireSeat } from './access.ts';
-import { NEVER_WRITTEN, uidFields } from './head.ts';
+import { outcomeCall, queryFields, type Outcomes, type Query } from './outcomes.ts';
 import type { Replica } from './replica.ts';
-import { operationFields, type Operation } from './request.ts';
 import { missingService } from './uid-ledger.ts';
-
-export interface Query extends Uid, Operation {}
 
 export interface Answer {
   epoch: number;
@@ -23,7 +21,7 @@ export interface Answer {
 export const readCall = defineCall(
   'read',
   'anyone',
-  record<Query>({ ...uidFields, ...operationFields }),
+  record<Query>(queryFields),
   record<Answer>({ epoch: uint32, outcome: bytes(MAX_REQUEST_BYTES) }),
 );
 
@@ -31,13 +29,13 @@ const HOLD_MS = 2000;
 /** What a held read costs, besides its arguments. */
 const HELD_READ_BYTES = 1024;
 
-export function serveReads(scope: Scope, node: NodeContext, replica: Replica): void {
+export function serveReads(scope: Scope, node: NodeContext, replica: Replica, outcomes: Outcomes): void {
   const { chain, store, host } = node;
   const held = new Map<Hex, Set<() => void>>();
   let heldBytes = 0;
 
-  function answer(key: Hex, query: Query, since: number): Answer {
-    const outcome = replica.services.query(query.service, store.head(key) ?? NEVER_WRITTEN, query);
+  function answer(key: Hex, query: Query, link: Link, since: number): Answer {
+    const outcome = outcomes.answer(key, query, link);
     host.meter.count('operations', 'read');
     host.meter.time('operation', host.clock.elapsed() - since, 'read');
     return { epoch: chain.current.epoch, outcome };
@@ -58,7 +56,7 @@ export function serveReads(scope: Scope, node: NodeContext, replica: Replica): v
   }
 
   /** A lock may already be a decision that a client was told of, so the state before it must not be read. */
-  async function answerAfter(key: Hex, lockedSlot: number, query: Query, since: number): Promise<Answer> {
+  async function answerAfter(key: Hex, lockedSlot: number, query: Query, link: Link, since: number): Promise<Answer> {
     const { epoch } = chain.current;
     const cost = HELD_READ_BYTES + query.args.length;
     if (heldBytes + cost > MAX_HELD_READ_BYTES) throw new RingfortError('UNAVAILABLE', 'too many reads are waiting');
@@ -67,7 +65,7 @@ export function serveReads(scope: Scope, node: NodeContext, replica: Replica): v
     heldBytes -= cost;
     if (chain.current.epoch !== epoch) throw new RingfortError('UNAVAILABLE', NOT_SERVING);
     if (store.slotOf(key) < lockedSlot) throw new RingfortError('UNAVAILABLE', 'an update of that key is undecided');
-    return answer(key, query, since);
+    return answer(key, query, link, since);
   }
 
   const releaseAll = (waiting: Set<() => void> | undefined): void => waiting?.forEach((release) => release());
@@ -75,15 +73,21 @@ export function serveReads(scope: Scope, node: NodeContext, replica: Replica): v
   chain.adopted.on(scope, () => held.forEach(releaseAll));
   scope.onStop(() => held.forEach(releaseAll));
 
-  node.peers.serve(scope, readCall, (query, link) => {
-    const since = host.clock.elapsed();
+  /** Returns the natural key. */
+  function admit(query: Query, link: Link): Hex {
     requireAccess(node, link.peer.credential, 'read', query.name);
     const key = naturalKey(chain.notary, query);
     requireSeat(node, key);
-    if (!replica.services.canRun(query.service, query)) {
-      throw new RingfortError('SERVICE_ERROR', missingService(node, query.service));
-    }
+    if (replica.services.canRun(query.service, query)) return key;
+    throw new RingfortError('SERVICE_ERROR', missingService(node, query.service));
+  }
+
+  node.peers.serve(scope, outcomeCall, (asked, link) => outcomes.whole(admit(asked, link), asked, asked.hash));
+
+  node.peers.serve(scope, readCall, (query, link) => {
+    const since = host.clock.elapsed();
+    const key = admit(query, link);
     const open = store.openSlot(key);
-    return open?.lock ? answerAfter(key, open.slot, query, since) : answer(key, query, since);
+    return open?.lock ? answerAfter(key, open.slot, query, link, since) : answer(key, query, link, since);
   });
 }

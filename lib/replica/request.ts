@@ -7,8 +7,9 @@ import type { ErrorCode } from '../errors.ts';
 import { MAX_METHOD_NAME_BYTES, MAX_REQUEST_BYTES, MAX_REQUEST_OPERATIONS, MAX_SERVICE_OPERATIONS } from '../limits.ts';
 import type { Uid } from '../ring/keys.ts';
 import { isTable } from '../services/table.ts';
-import { bytes, decode, hex, list, nullable, oneOf, record, text, uint48, type Codec } from '../wire/codec.ts';
-import { asReason, defineNotice, errorCode } from '../wire/message.ts';
+import { bool, bytes, decode, hex, list, nullable, oneOf, record, text, uint48, type Codec } from '../wire/codec.ts';
+import { asReason, defineCall, defineNotice, errorCode } from '../wire/message.ts';
+import { pack } from '../wire/msgpack.ts';
 import { uidFields } from './head.ts';
 
 export interface Operation {
@@ -74,6 +75,14 @@ export const outcomes: Codec<Buffer[]> = list(bytes(MAX_REQUEST_BYTES), MAX_REQU
 
 export const requestsNotice = defineNotice('requests', 'anyone', sheetCopy);
 
+/** Keeps a queued request alive as a second copy would. False if it is not queued. */
+export const remindCall = defineCall(
+  'remind',
+  'anyone',
+  record<{ key: Hex; request: Hex }>({ key: hex, request: hex }),
+  bool,
+);
+
 export const replyNotice = defineNotice(
   'reply',
   'nodes',
@@ -90,6 +99,13 @@ export function parseRequest(hasher: Hasher, encoded: Buffer, hash = hasher.hash
 export function mostOperations({ service, kind }: Pick<Request, 'service' | 'kind'>): number {
   if (kind === 'read') return 1;
   return isTable(service) ? MAX_REQUEST_OPERATIONS : MAX_SERVICE_OPERATIONS;
+}
+
+/** What a seat asks in order to bring a slot to its end: a read that any node can run, of no secret to a seat. */
+export const NUDGE: Operation = { method: '$version', args: Buffer.from(pack([])) };
+
+export function isNudge({ kind, operations }: Request): boolean {
+  return kind === 'read' && operations[0]?.method === NUDGE.method && operations[0].args.equals(NUDGE.args);
 }
 
 export function refusal(code: ErrorCode, reason: string): Verdict {

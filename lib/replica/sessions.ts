@@ -72,6 +72,22 @@ export function recall({ floor, accounts }: SessionTable, request: Request): Buf
   return request.issuedAt <= Math.max(floor, own?.floor ?? 0) ? 'forgotten' : 'new';
 }
 
+/** The floor that holds for every credential, read without decoding the rest. */
+export function commonFloorOf(encoded: Buffer = EMPTY): number {
+  return encoded.length === 0 ? 0 : new FieldReader(encoded).uint48();
+}
+
+export function floorFor({ floor, accounts }: SessionTable, signer: Hex): number {
+  return Math.max(floor, accounts.find((each) => each.signer === signer)?.floor ?? 0);
+}
+
+/** The latest time that a request can bear without moving the uid's time on, or else the first above its floor. */
+export function latestTimeFor(table: SessionTable, signer: Hex): number {
+  let latest = floorFor(table, signer) + 1;
+  for (const { sessions } of table.accounts) for (const { issuedAt } of sessions) latest = Math.max(latest, issuedAt);
+  return latest;
+}
+
 export function remember({ floor, accounts }: SessionTable, request: Request, outcomes: Buffer): SessionTable {
   const { signer, sequence } = request;
   const own = accounts.find((each) => each.signer === signer);

@@ -1,17 +1,18 @@
 import { short, type Hex } from '../bytes.ts';
 import type { Execution, Ledger } from '../agreement/ledger.ts';
-import type { Credential } from '../crypto/credential.ts';
+import { objectionTo, type Credential } from '../crypto/credential.ts';
 import { MAX_BATCH_REQUESTS } from '../limits.ts';
+import type { Link } from '../net/link.ts';
 import type { NodeContext } from '../node.ts';
-import type { Transfer } from '../recovery/transfer.ts';
+import type { Fetcher } from '../recovery/fetcher.ts';
 import { RESTORE_UPDATE } from '../services/hosted.ts';
 import { isTable } from '../services/table.ts';
 import { encode } from '../wire/codec.ts';
 import { misreadIn } from '../wire/msgpack.ts';
-import { denial } from './access.ts';
+import type { Outcomes } from './outcomes.ts';
 import type { Replica } from './replica.ts';
-import { mostOperations, outcomes, refusal, type Request, type Verdict } from './request.ts';
-import { recall } from './sessions.ts';
+import { isNudge, mostOperations, outcomes, refusal, type Request, type Verdict } from './request.ts';
+import { latestTimeFor, recall } from './sessions.ts';
 
 const WARNING_GAP_MS = 10_000;
 
@@ -20,20 +21,32 @@ export class UidLedger implements Ledger {
   readonly batchSize = MAX_BATCH_REQUESTS;
   private readonly node: NodeContext;
   private readonly replica: Replica;
-  private readonly transfer: Transfer;
+  private readonly answers: Outcomes;
+  private readonly fetcher: Fetcher;
   private warnedAt = -Infinity;
 
-  constructor(node: NodeContext, replica: Replica, transfer: Transfer) {
+  constructor(node: NodeContext, replica: Replica, answers: Outcomes, fetcher: Fetcher) {
     this.node = node;
     this.replica = replica;
-    this.transfer = transfer;
+    this.answers = answers;
+    this.fetcher = fetcher;
   }
 
   slotOf(key: Hex): number {
     return this.node.store.head(key)?.slot ?? 0;
   }
 
-  verdictOn(key: Hex, request: Request, credential: Credential): Verdict | undefined {
+  denialOf(key: Hex, request: Request, credential: Credential): string | undefined {
+    if (credential.role === 'node' && isNudge(request) && this.node.chain.current.seatOf(key, credential.id) >= 0)
+      return;
+    return objectionTo(credential, request.kind === 'read' ? 'read' : 'write', request.name);
+  }
+
+  latestTimeFor(key: Hex, { signer }: Request): number {
+    return latestTimeFor(this.replica.sessionsOf(this.node.store.head(key)), signer);
+  }
+
+  verdictOn(key: Hex, request: Request, credential: Credential, asker: Link | undefined): Verdict | undefined {
     const head = this.node.store.head(key);
     if (!head) return undefined;
     const recalled = recall(this.replica.sessionsOf(head), request);
@@ -43,23 +56,22 @@ export class UidLedger implements Ledger {
     // A read is answered afresh each time, so it is judged afresh too.
     const objection = this.objectionTo(request, credential);
     if (objection) return objection;
-    const { services } = this.replica;
+    const { answers } = this;
+    const { service, name, operations } = request;
     return {
       code: null,
       // Only worked out for someone who is listening: a replay is tiny, and its answer may be large.
       get content(): Buffer {
         return encode(
           outcomes,
-          request.operations.map((query) => services.query(request.service, head, query)),
+          operations.map((operation) => answers.answer(key, { service, name, ...operation }, asker)),
         );
       },
     };
   }
 
   objectionTo(request: Request, credential: Credential): Verdict | undefined {
-    const { service, name, kind, operations } = request;
-    const denied = denial(this.node, credential, kind === 'read' ? 'read' : 'write', name);
-    if (denied !== undefined) return refusal('DENIED', denied);
+    const { service, name, operations } = request;
     if (name === '' || operations.length === 0 || operations.length > mostOperations(request)) {
       return refusal('INVALID_ARGUMENT', `a request needs a name and 1 to ${mostOperations(request)} operations`);
     }
@@ -82,8 +94,8 @@ export class UidLedger implements Ledger {
     return this.replica.execute(key, requests);
   }
 
-  async pull(key: Hex, from: Hex): Promise<void> {
-    await this.transfer.fetch(from, [key]);
+  pull(key: Hex, from: Hex): Promise<void> {
+    return this.fetcher.pull(key, from);
   }
 
   private warnOfMissing(service: string): void {

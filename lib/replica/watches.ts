@@ -1,6 +1,6 @@
 /** A seat's side of watch: leased subscriptions, and a push for each new head. */
 import type { Hex } from '../bytes.ts';
-import { MAX_PAGE_BYTES, MAX_PAGE_ENTRIES, MAX_WATCHES, MAX_WATCHES_PER_LINK } from '../limits.ts';
+import { LARGE_CONTENT_BYTES, MAX_PAGE_BYTES, MAX_PAGE_ENTRIES, MAX_WATCHES, MAX_WATCHES_PER_LINK } from '../limits.ts';
 import type { Link } from '../net/link.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
@@ -49,6 +49,13 @@ export const pushNotice = defineNotice(
   'push',
   'nodes',
   record<Push>({ head: publicHead, past: list(version, MAX_PAGE_ENTRIES) }),
+);
+
+/** In place of a large push, which the client then fetches from one seat. */
+export const changedNotice = defineNotice(
+  'changed',
+  'nodes',
+  record<{ key: Hex; version: number }>({ key: hex, version: uint48 }),
 );
 
 /** A subscription that is not renewed lasts between one and two of these. */
@@ -107,13 +114,18 @@ export function serveWatches(scope: Scope, node: NodeContext, replica: Pick<Repl
     return encodeNotice(pushNotice, { head: toPublic(chain.notary, head), past });
   }
 
+  function send(link: Link, key: Hex, { version }: Head, push: Buffer): void {
+    const isWhole = push.length <= LARGE_CONTENT_BYTES || peers.levelOf(link) < 2;
+    link.send(isWhole ? push : encodeNotice(changedNotice, { key, version }));
+  }
+
   peers.serve(scope, watchCall, (subscriptions, link) => {
     for (const { name } of subscriptions) requireAccess(node, link.peer.credential, 'read', name);
     for (const subscription of subscriptions) {
       const key = naturalKey(chain.notary, subscription);
       leases.renew(link, key);
       const head = link.congested || !link.open ? undefined : store.head(key);
-      if (head && head.version > subscription.known) link.send(pushOf(key, head, subscription.known));
+      if (head && head.version > subscription.known) send(link, key, head, pushOf(key, head, subscription.known));
     }
     return null;
   });
@@ -124,7 +136,7 @@ export function serveWatches(scope: Scope, node: NodeContext, replica: Pick<Repl
     let push: Buffer | undefined;
     for (const link of leases.holdersOf(key)) {
       if (denial(node, link.peer.credential, 'read', head.name) !== undefined) leases.end(link, key);
-      else if (!link.congested) link.send((push ??= pushOf(key, head, known)));
+      else if (!link.congested) send(link, key, head, (push ??= pushOf(key, head, known)));
     }
   });
 

@@ -60,9 +60,13 @@ export function overlap(a: Range, b: Range): Range | undefined {
   return first <= last ? { first, last } : undefined;
 }
 
+export function widthOf({ first, last }: Range): bigint {
+  return toNumber(last) - toNumber(first) + 1n;
+}
+
 /** The part of the key space that a range covers, from 0 to 1. */
-export function shareOf({ first, last }: Range): number {
-  return Number(toNumber(last) - toNumber(first) + 1n) / Number(KEY_SPACE);
+export function shareOf(range: Range): number {
+  return Number(widthOf(range)) / Number(KEY_SPACE);
 }
 
 /** The index of the first of `sorted` whose key is at or past `key`, or its length if there is none. */

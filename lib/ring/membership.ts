@@ -27,8 +27,7 @@ export function keepMembership(scope: Scope, node: NodeContext, options: Members
   const { chain, holdings, store, keys, peers, host } = node;
   const { clock, log } = host;
   const deadlines = new Deadlines(scope, ASK_TIMEOUT_MS);
-  const submitter = new Submitter(node);
-  submitter.start(scope);
+  const submitter = new Submitter(scope, node);
   let warnedAt = clock.elapsed();
 
   function ask(change: Change): Promise<number> {

@@ -38,6 +38,13 @@ export class RosterLedger implements Ledger {
     return this.node.chain.current.epoch;
   }
 
+  /** Who may ask for a change depends on the epoch, so that is an objection. */
+  denialOf(): undefined {}
+
+  latestTimeFor(): number {
+    return 0;
+  }
+
   /** Whether the change was made, its asker reads from the chain. */
   verdictOn(_key: Hex, request: Request): Verdict | undefined {
     const asked = changeRequestOf(request);

@@ -2,7 +2,7 @@ import { short, type Hex } from '../bytes.ts';
 import { noAnswer } from '../errors.ts';
 import type { NodeContext } from '../node.ts';
 import type { Scope } from '../ports.ts';
-import { isUnreadySeat } from '../recovery/holdings.ts';
+import { needsTakeOver } from '../recovery/holdings.ts';
 import { hex } from '../wire/codec.ts';
 import { defineNotice } from '../wire/message.ts';
 import { chainCall } from './follower.ts';
@@ -11,7 +11,7 @@ import { chainCall } from './follower.ts';
 export const suspectNotice = defineNotice('suspect', 'nodes', hex);
 
 const PROBE_GAP_MS = 250;
-const PROBE_TIMEOUT_MS = 2000;
+const LONGEST_PROBE_MS = 5500;
 const FORGET_MS = 10_000;
 
 /** A roster seat's own check on a node that another calls dead: it votes to evict on nobody's word. */
@@ -46,7 +46,7 @@ export class Suspicion {
       return `node ${short(id)} has not been silent for long enough`;
     }
     const isUnsettled =
-      host.clock.elapsed() - this.evictedAt < this.evictAfterMs || holdings.within().some(isUnreadySeat);
+      host.clock.elapsed() - this.evictedAt < this.evictAfterMs || holdings.within().some(needsTakeOver);
     return isUnsettled ? 'nodes are evicted one at a time' : undefined;
   }
 
@@ -57,10 +57,10 @@ export class Suspicion {
     this.suspects.set(id, suspect);
     while (clock.elapsed() - suspect.namedAt < FORGET_MS && chain.current.member(id)) {
       const began = clock.elapsed();
-      if (await peers.call(id, chainCall, chain.current.epoch, PROBE_TIMEOUT_MS).catch(noAnswer)) break;
+      if (await peers.call(id, chainCall, chain.current.epoch).catch(noAnswer)) break;
       await scope.sleep(PROBE_GAP_MS);
       // Time during which this process stood still is not the suspect's silence.
-      suspect.silentMs += Math.min(clock.elapsed() - began, PROBE_TIMEOUT_MS + PROBE_GAP_MS);
+      suspect.silentMs += Math.min(clock.elapsed() - began, LONGEST_PROBE_MS);
     }
     if (this.suspects.get(id) === suspect) this.suspects.delete(id);
   }

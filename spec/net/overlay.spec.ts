@@ -56,10 +56,14 @@ describe('the overlay', () => {
       expect(await ring.failure(stranger.start().overlay.contact(10_000))).to.include({ code: 'WRONG_RING' });
     });
 
-    it('denies a revoked credential, on old links and new', async () => {
+    it('closes the links of a revoked credential, and denies new ones', async () => {
       const ring = await new VirtualRing().start();
       const client = await connect(ring, ring.client().withOwnChain());
       ring.change('revoke', client.id);
+      expect(await ring.failure(ping(client, ring.nodes[0])))
+        .to.have.property('message')
+        .that.matches(/link .* closed/);
+      await ring.time.run(100);
       expect(await ring.failure(ping(client, ring.nodes[0]))).to.include({ code: 'DENIED' });
       expect(await ring.failure(client.stop().start().overlay.contact(10_000))).to.include({ code: 'DENIED' });
     });

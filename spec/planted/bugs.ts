@@ -28,10 +28,7 @@ export const BUGS: Bug[] = [
   },
   {
     name: 'reading from f+1',
-    edits: [
-      edit('lib/client/reader.ts', 'answers.length < quorum', 'answers.length <= faults'),
-      edit('lib/client/reader.ts', 'each.equals(outcome)).length < quorum', 'each.equals(outcome)).length <= faults'),
-    ],
+    edits: [edit('lib/client/poll.ts', 'const { quorum } = this.roster;', 'const quorum = this.roster.faults + 1;')],
     scene: 'does not read an old value from a liar and a seat that lags',
     symptom: /^linearizability: /,
   },
@@ -61,13 +58,7 @@ export const BUGS: Bug[] = [
   },
   {
     name: 'taking over from f+1',
-    edits: [
-      edit(
-        'lib/recovery/take-over.ts',
-        'const { quorum } = node.chain.current;',
-        'const quorum = node.chain.current.faults + 1;',
-      ),
-    ],
+    edits: [edit('lib/recovery/reading.ts', 'at(-this.tools.node.chain.current.quorum)', 'at(-2)')],
     scene: 'is complete when one source lags and a quick one hides keys',
     symptom: /^durability: /,
   },

@@ -2,7 +2,7 @@
 import type { Statement } from '../../lib/agreement/statement.ts';
 import { short } from '../../lib/bytes.ts';
 import { STABILIZE, STEP } from '../../lib/ring/chord/messages.ts';
-import { ADDRESS, CLOCK, EPOCH, IDLE } from '../../lib/net/messages.ts';
+import { ADDRESS, CLOCK, EPOCH, IDLE, LEVEL } from '../../lib/net/messages.ts';
 import type { Checks } from './checks.ts';
 import type { Envelope, Wire } from './wire.ts';
 
@@ -12,7 +12,7 @@ interface Traced {
   note(who: string, text: string): void;
 }
 
-export const UPKEEP = new Set([STABILIZE, STEP, ADDRESS, CLOCK, EPOCH, IDLE].map(({ name }) => name));
+export const UPKEEP = new Set([STABILIZE, STEP, ADDRESS, CLOCK, EPOCH, IDLE, LEVEL].map(({ name }) => name));
 const LONGEST = 100;
 
 export function traceMessages(world: Traced): void {

@@ -3,6 +3,7 @@ import { statementsNotice } from '../../lib/agreement/notices.ts';
 import { decodeStatement, type Statement } from '../../lib/agreement/statement.ts';
 import { isWithheld } from '../../lib/crypto/merkle.ts';
 import { Malformed } from '../../lib/errors.ts';
+import { LEVEL } from '../../lib/net/messages.ts';
 import { encodeMessage, readMessage, type Message } from '../../lib/wire/message.ts';
 import { unpack } from '../../lib/wire/msgpack.ts';
 import type { VirtualNetwork } from '../support/virtual-network.ts';
@@ -55,7 +56,7 @@ export class Wire {
     for (const bytes of messages) {
       const envelope = this.open(from, to, readMessage(unpack(bytes)));
       for (const watch of this.watchers) watch(envelope);
-      if (this.drops(envelope)) continue;
+      if (envelope.name !== LEVEL.name && this.drops(envelope)) continue;
       if (!forger) carried.push(bytes);
       else
         for (const each of forge(forger, envelope))

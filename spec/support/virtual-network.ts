@@ -10,6 +10,7 @@ import type { VirtualTime } from './virtual-time.ts';
 /** As over TCP, a frame that cannot get through is sent again and again, until a missed heartbeat ends the link. */
 const RESEND_MS = 200;
 const GIVE_UP_MS = 8000;
+const HEARTBEAT_MS = 2000;
 /** The links that share a line take turns, this much at a time. */
 const PACKET_BYTES = 16 * 1024;
 
@@ -147,11 +148,14 @@ class VirtualLink implements Link {
   readonly peer: Peer;
   readonly station: Station;
   open = false;
-  receivedBytes = 0;
+  sentBytes = 0;
   other!: VirtualLink;
   /** Fails the dial, if the link breaks before the dialler has it. */
   onBroken: (() => void) | undefined;
   private readonly network: VirtualNetwork;
+  private frames = 0;
+  private arrivedBytes = 0;
+  private beatAt = 0;
   private outbox: Buffer[] = [];
   /** Frames that wait for a limited line, in order. */
   private unsent: { bytes: number; arrive: () => void }[] = [];
@@ -171,6 +175,16 @@ class VirtualLink implements Link {
     };
   }
 
+  /** With a byte for the heartbeat, if one is due and can get through. */
+  get receivedBytes(): number {
+    const { network, station, other } = this;
+    if (network.time.now >= this.beatAt && !network.blocked(other.station.place, station.place)) {
+      this.beatAt = network.time.now + HEARTBEAT_MS;
+      this.arrivedBytes++;
+    }
+    return this.arrivedBytes;
+  }
+
   get congested(): boolean {
     return (
       this.unsentBytes >= LINK_CONGESTED_BYTES || this.network.congested(this.station.place, this.other.station.place)
@@ -186,6 +200,7 @@ class VirtualLink implements Link {
 
   send(message: Buffer): void {
     if (message.length > MAX_FRAME_BYTES) throw new Error(`a message of ${message.length} bytes fits in no frame`);
+    this.sentBytes += message.length;
     if (this.open && this.outbox.push(message) === 1) this.station.scope.soon(() => this.flush());
   }
 
@@ -237,7 +252,9 @@ class VirtualLink implements Link {
     network.sent.messages += messages.length;
     const bytes = messages.reduce((sum, { length }) => sum + length, 0);
     network.sent.bytes += bytes;
-    if (messages.length === 0 || (network.loss > 0 && network.time.random.chance(network.loss))) return;
+    // The first frame names the sender's level, which is as good as a part of the handshake.
+    const mayVanish = this.frames++ > 0 && network.loss > 0;
+    if (messages.length === 0 || (mayVanish && network.time.random.chance(network.loss))) return;
     this.unsentBytes += bytes;
     if (this.unsentBytes > MAX_LINK_QUEUE_BYTES) return this.close();
     if (this.unsent.push({ bytes, arrive: () => other.receive(epoch, messages) }) === 1) this.pump();
@@ -256,7 +273,7 @@ class VirtualLink implements Link {
       const isLast = (frame.bytes -= bytes) === 0;
       if (isLast) this.unsent.shift();
       this.carry(() => {
-        other.receivedBytes += bytes;
+        other.arrivedBytes += bytes;
         if (isLast) frame.arrive();
       });
       this.pump();

@@ -1,0 +1,135 @@
+/** Who is asked for what. Each key comes from one peer, and from a second only if the first holds it up. */
+import type { Hex } from '../bytes.ts';
+import { Cache } from '../cache.ts';
+import { LARGE_CONTENT_BYTES, MAX_FETCHES_PER_PEER, MAX_FETCH_ITEMS, MAX_FRAME_BYTES, MAX_MEMBERS } from '../limits.ts';
+import { outwait } from '../net/outwait.ts';
+import type { NodeContext } from '../node.ts';
+import type { Scope } from '../ports.ts';
+import { Semaphore } from '../semaphore.ts';
+import { Signal } from '../signal.ts';
+import type { Listed } from './calls.ts';
+import type { Haul, Transfer } from './transfer.ts';
+
+const LEAST_PATIENCE_MS = 100;
+const MOST_PATIENCE_MS = 1000;
+/** A peer is overtaken by one that has been this many times as fast. */
+const LAG_FACTOR = 4;
+
+interface Fetch extends Haul {
+  readonly ended: Signal;
+}
+
+/** On whose behalf something is fetched. */
+export interface Errand {
+  isWanted(): boolean;
+  onFetched(from: Hex, items: number): void;
+}
+
+interface Source {
+  readonly turns: Semaphore;
+  /** Bytes a second, in its latest large fetch. */
+  rate: number;
+  usualMs: number;
+}
+
+export class Fetcher {
+  private readonly scope: Scope;
+  private readonly node: NodeContext;
+  private readonly transfer: Transfer;
+  /** For each key, the latest fetch that asks for it. */
+  private readonly underWay = new Map<Hex, Fetch>();
+  private readonly pulls = new Set<string>();
+  private readonly sources = new Cache<Hex, Source>(MAX_MEMBERS);
+
+  constructor(scope: Scope, node: NodeContext, transfer: Transfer) {
+    this.scope = scope;
+    this.node = node;
+    this.transfer = transfer;
+  }
+
+  /** Gets a later head of one uid, if the peer has one. It does not queue behind a takeOver or a catch-up. */
+  async pull(key: Hex, from: Hex): Promise<void> {
+    if (this.pulls.has(from + key)) return;
+    this.pulls.add(from + key);
+    try {
+      const claim = { key, slot: this.node.store.slotOf(key) + 1, lock: null };
+      const overtaken = new Set<Fetch>();
+      for (let other; (other = this.fetchOf(key, overtaken));)
+        if (!(await this.outwait(other, from))) overtaken.add(other);
+      if (!this.transfer.covers(claim)) await this.fetch(from, [key]);
+    } finally {
+      this.pulls.delete(from + key);
+    }
+  }
+
+  /**
+   * Returns once this node has all that a peer has listed, or else with false. Several peers that list the same keys
+   * share them out: each takes its part of what is free, so the fastest set the pace.
+   */
+  async obtain(from: Hex, claims: Listed[], errand: Errand): Promise<boolean> {
+    const { transfer } = this;
+    const overtaken = new Set<Fetch>();
+    let lacking = claims.filter((claim) => !transfer.covers(claim));
+    const fetchShare = async (): Promise<boolean> => {
+      const free = lacking.filter(({ key }) => !this.fetchOf(key, overtaken));
+      const size = Math.min(MAX_FETCH_ITEMS, Math.ceil(lacking.length / this.node.chain.current.quorum));
+      const share = free.slice(0, size).filter((claim) => !transfer.covers(claim));
+      if (share.length === 0 || !errand.isWanted()) return true;
+      const keys = share.map(({ key }) => key);
+      const { items } = await this.fetch(from, keys);
+      errand.onFetched(from, items);
+      // A large head comes without its lock, so a correct peer may need a second call. It never needs one in vain.
+      return items > 0 || transfer.covers(share[0] as Listed);
+    };
+    for (; lacking.length > 0; lacking = lacking.filter((claim) => !transfer.covers(claim))) {
+      if (!errand.isWanted()) return false;
+      const others = lacking.map(({ key }) => this.fetchOf(key, overtaken));
+      const [first] = others;
+      if (!first || others.includes(undefined)) {
+        if (!(await this.sourceOf(from).turns.run(fetchShare))) return false;
+      } else if (!(await this.outwait(first, from))) overtaken.add(first);
+    }
+    return true;
+  }
+
+  private fetchOf(key: Hex, overtaken: Set<Fetch>): Fetch | undefined {
+    const fetch = this.underWay.get(key);
+    return fetch && !overtaken.has(fetch) ? fetch : undefined;
+  }
+
+  /** `rival` is the peer that could be asked instead. */
+  private outwait(fetch: Fetch, rival: Hex): Promise<boolean> {
+    const { rate, usualMs } = this.sourceOf(rival);
+    return outwait(this.scope, this.node.peers, {
+      from: fetch.from,
+      ended: fetch.ended,
+      patienceMs: Math.min(MOST_PATIENCE_MS, LEAST_PATIENCE_MS + LAG_FACTOR * usualMs),
+      mostBytes: () => MAX_FETCHES_PER_PEER * (MAX_FRAME_BYTES + fetch.bytes),
+      leastRate: rate / LAG_FACTOR,
+    });
+  }
+
+  private async fetch(from: Hex, keys: Hex[]): Promise<Haul> {
+    const { clock } = this.node.host;
+    const began = clock.elapsed();
+    const fetch = { from, items: 0, bytes: 0, ended: new Signal() };
+    for (const key of keys) this.underWay.set(key, fetch);
+    try {
+      await this.transfer.fetch(fetch, keys);
+    } finally {
+      for (const key of keys) if (this.underWay.get(key) === fetch) this.underWay.delete(key);
+      fetch.ended.emit();
+    }
+    const source = this.sourceOf(from);
+    const ms = Math.max(1, clock.elapsed() - began);
+    if (fetch.items > 0) source.usualMs += (ms - source.usualMs) / 4;
+    if (fetch.bytes > LARGE_CONTENT_BYTES) source.rate = (1000 * fetch.bytes) / ms;
+    return fetch;
+  }
+
+  private sourceOf(id: Hex): Source {
+    let source = this.sources.get(id);
+    if (!source) this.sources.set(id, (source = { turns: new Semaphore(MAX_FETCHES_PER_PEER), rate: 0, usualMs: 50 }));
+    return source;
+  }
+}

@@ -1,0 +1,149 @@
+import { expect } from 'chai';
+import { MAX_ABANDONED_VOTES_PER_CREDENTIAL, REQUEST_LIFE_MS } from '../../lib/limits.ts';
+import { defineService } from '../../lib/services/define.ts';
+import type { SimNode } from './node.ts';
+import { KEY, heal, next, scene } from './stage.ts';
+import { carries } from './wire.ts';
+import type { World } from './world.ts';
+
+const DAY_MS = 86_400_000;
+const codeOf = (call: Promise<unknown>) => call.then(() => 'done').catch(({ code }) => code);
+const openSlots = (node: SimNode) => node.context.store.openSlots().size;
+
+function splitNodes({ network, nodes }: World): void {
+  const isNode = (place: string) => nodes.some(({ name }) => name === place);
+  network.blocked = (from, to) => isNode(from) && isNode(to);
+}
+
+function noOpenSlots(world: World): Promise<void> {
+  return world.until(() =>
+    world.nodes.some(openSlots) ? `slots are open: ${world.nodes.map(openSlots).join()}` : undefined,
+  );
+}
+
+describe('after an outage', () => {
+  it('a credential that has left all the votes that it may can write again', () =>
+    scene(
+      async ({ world, client, a }) => {
+        const ring = await client.connected;
+        splitNodes(world);
+        for (let sent = 0; openSlots(a) < MAX_ABANDONED_VOTES_PER_CREDENTIAL;) {
+          await Promise.all(Array.from({ length: 512 }, () => codeOf(ring.put(`k${sent++}`, 'v', { timeout: 100 }))));
+        }
+        await world.scope.sleep(REQUEST_LIFE_MS + 10_000);
+        expect(await ring.put(KEY, 'v').catch(({ message }) => message)).to.match(/left too many updates undecided/);
+        heal(world);
+        await ring.put(KEY, 'green', { timeout: 15_000 });
+        await noOpenSlots(world);
+        expect(await ring.get('k0')).to.equal(undefined);
+      },
+      { anyValues: true },
+    ));
+
+  it('a vote that one seat alone remembers across a restart is brought to an end', () =>
+    scene(async ({ world, client, a }) => {
+      world.wire.drops = ({ name, to }) => name === 'queued' || (name === 'requests' && to !== a.name);
+      expect(await client.put(KEY, 'green', 500)).to.have.property('type', 'unknown');
+      heal(world);
+      await world.ready([a.crash().start()]);
+      expect(openSlots(a)).to.equal(1);
+      await noOpenSlots(world);
+      expect(await client.get(KEY)).to.have.property('type', 'absent');
+    }));
+
+  it('a put that is too old to be taken does not hold up the next one', () =>
+    scene(async ({ world, client }) => {
+      splitNodes(world);
+      const stale = client.put(KEY, 'green', 3_600_000);
+      await world.scope.sleep(200_000);
+      heal(world);
+      expect(await client.put(KEY, 'blue', 20_000)).to.include({ version: 1 });
+      expect(await stale).to.have.property('type', 'unknown');
+    }));
+});
+
+describe('after clocks were a day fast during a put', () => {
+  async function putUnderFastClocks(world: World, fast: SimNode[]) {
+    for (const { host } of fast) host.skewMs = DAY_MS;
+    await world.scope.sleep(12_000);
+    const witness = world.connect();
+    await witness.connected;
+    await world.scope.sleep(100);
+    expect(await witness.put(KEY, 'early')).to.include({ version: 1 });
+    for (const { host } of fast) host.skewMs = 0;
+    await world.scope.sleep(12_000);
+    return witness;
+  }
+
+  for (const count of [2, 4]) {
+    it(`a new client writes and deletes that key at once, when ${count} of 4 were`, () =>
+      scene(async ({ world }) => {
+        await putUnderFastClocks(world, world.nodes.slice(0, count));
+        expect(await world.connect().put(KEY, 'blue', 1000)).to.include({ version: 2 });
+        expect(await (await world.connect().connected).delete(KEY)).to.include({ deleted: true });
+      }));
+  }
+
+  it('a client that was linked all along writes other keys at once, and that one at its second try', () =>
+    scene(async ({ world }) => {
+      const witness = await putUnderFastClocks(world, world.nodes);
+      expect(await witness.put('other', 'red', 1000)).to.include({ version: 1 });
+      expect(await witness.put(KEY, 'green', 1000)).to.have.property('type', 'unknown');
+      expect(await witness.put(KEY, 'blue', 1000)).to.include({ version: 2 });
+    }));
+
+  for (const links of ['stay', 'break'] as const) {
+    it(`a put that ran just before is not made anew, when its client's links ${links}`, () =>
+      scene(async ({ world, client }) => {
+        world.wire.drops = ({ name, to }) => name === 'reply' && to === client.name;
+        const putting = client.put(KEY, 'green');
+        await next(world, ({ name }) => name === 'reply');
+        world.wire.drops = ({ from, to, name }) => [from, to].includes(client.name) && /^re(ply|quests)$/.test(name);
+        for (const { host } of world.nodes) host.skewMs = DAY_MS;
+        await world.scope.sleep(6000);
+        expect(await world.connect().put(KEY, 'early')).to.include({ version: 2 });
+        if (links === 'break') world.network.cut((from) => from === client.name);
+        heal(world);
+        expect(await putting).to.have.property('type', 'unknown');
+        expect(await client.get(KEY)).to.include({ value: 'early' });
+      }));
+  }
+
+  it("no client can push that key's time further", () =>
+    scene(async ({ world, client }) => {
+      await putUnderFastClocks(world, world.nodes);
+      client.host.skewMs = DAY_MS + 60_000;
+      expect(await client.put(KEY, 'later', 1000)).to.have.property('type', 'unknown');
+      expect(await world.connect().get(KEY)).to.include({ value: 'early' });
+    }));
+});
+
+describe('after all seats restart with other code while an update is locked', () => {
+  const counter = (build: number) =>
+    defineService({
+      name: 'counter',
+      initial: () => 0,
+      updates: { add: (count) => ({ state: count + 1, result: `build ${build}` }) },
+      queries: { get: (count) => count },
+    });
+
+  it('one seat with the earlier code lets the entity go on', () =>
+    scene(
+      async ({ world, client, a }) => {
+        const entity = (await client.connected).service(counter(1), 'visits', { timeout: 10_000 });
+        world.wire.drops = (sent) => carries(sent, 'commit');
+        expect(await codeOf(entity.add())).to.equal('OUTCOME_UNKNOWN');
+        for (const node of world.nodes) node.crash().services = [counter(2)];
+        heal(world);
+        await world.ready(world.nodes.map((node) => node.start()));
+        await world.scope.sleep(60_000);
+        expect(await codeOf(entity.get())).to.equal('UNAVAILABLE');
+
+        a.crash().services = [counter(1)];
+        await world.ready([a.start()]);
+        expect(await entity.get()).to.equal(1);
+        expect(await entity.add()).to.equal('build 2');
+      },
+      { services: [counter(1)] },
+    ));
+});
