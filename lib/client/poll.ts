@@ -27,8 +27,8 @@ export class Poll {
   private readonly words: (Buffer | ErrorCode)[] = [];
   /** The seats that have answered since they were last asked. */
   private answered: number[] = [];
-  /** The latest large outcome from a seat of release 1. */
-  private whole: { brief: Buffer; outcome: Buffer } | undefined;
+  /** The large outcome behind a word, from a seat of release 1. Those seats cannot be asked for it later. */
+  private readonly wholes: (Buffer | undefined)[] = [];
   private differences = 0;
   private isOver = false;
   private resolve: (outcome: Buffer | undefined) => void = () => {};
@@ -68,12 +68,16 @@ export class Poll {
       return this.refused(seat, new RingfortError('UNAVAILABLE', 'a seat is in another epoch'), retryMs);
     }
     const word = isLarge(outcome) ? inBrief(hashOfOutcome(this.party.chain.notary, outcome)) : outcome;
-    if (word !== outcome) this.whole = { brief: word, outcome };
+    this.wholes[seat] = this.wholeOf(word) ?? (word === outcome ? undefined : outcome);
     this.words[seat] = word;
     if (this.answered.push(seat) < quorum && this.differences === 0) return;
     if (this.words.filter((each) => typeof each !== 'string' && each.equals(word)).length >= quorum) {
-      this.end(this.whole?.brief.equals(word) ? this.whole.outcome : word);
+      this.end(this.wholes[seat] ?? word);
     } else if (this.answered.length >= quorum) this.differed();
+  }
+
+  private wholeOf(word: Buffer): Buffer | undefined {
+    return this.wholes.find((whole, seat) => whole && word.equals(this.words[seat] as Buffer));
   }
 
   /**
@@ -101,6 +105,7 @@ export class Poll {
     if (error instanceof RingfortError) {
       const { code, message } = error;
       this.words[seat] = code;
+      this.wholes[seat] = undefined;
       this.deadline.obstacle = `fewer than ${quorum} of the ${seats} seats answered (${message})`;
       const isFinal = code === 'DENIED' || code === 'SERVICE_ERROR';
       if (!isFinal || this.words.filter((each) => each === code).length <= faults) {

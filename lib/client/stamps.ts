@@ -54,7 +54,8 @@ export class Stamps {
         if (floor.atOpening >= issuedAt && (this.openedAfter.get(link) ?? 0) < sequence) witnesses++;
         // The highest that a correct seat vouches for.
         if (floors.push(floor.now) > faults) this.floors.set(key, floors.sort((a, b) => b - a)[faults] as number);
-        if (witnesses > faults && floors.length >= quorum) resolve(true);
+        // The rest may be faulty, and the uid's next request is waiting.
+        if (floors.length >= quorum) resolve(witnesses > faults);
       };
       Promise.all(links.map(ask)).then(() => resolve(witnesses > faults), reject);
     });

@@ -41,6 +41,7 @@ interface Pending {
   readonly verdicts: Map<Hex, Verdict>;
   /** When it first left, and when each seat was last sent it again. */
   leftAt: number;
+  hasArrived: boolean;
   resentAt: Map<Hex, number> | undefined;
   dueAt: number;
   resendMs: number;
@@ -58,6 +59,8 @@ export class Submitter {
   private readonly unsent = new Set<Pending>();
   private readonly inFlight = new Map<Hex, Pending>();
   private bytesInFlight = 0;
+  /** The part of that which has reached its seats and waits there. It must not keep other uids off the line. */
+  private bytesArrived = 0;
   /** It grows while requests that fill it end promptly, and shrinks when the line backs up. */
   private mostBytes = LEAST_CLIENT_BYTES_IN_FLIGHT;
   private readonly scope: Scope;
@@ -101,6 +104,7 @@ export class Submitter {
       hash: undefined,
       verdicts: new Map(),
       leftAt: 0,
+      hasArrived: false,
       resentAt: undefined,
       dueAt: 0,
       resendMs: FIRST_RESEND_MS,
@@ -140,6 +144,10 @@ export class Submitter {
     const heldMs = isHurried ? 0 : now - dueAt;
     if (heldMs > FIRST_RESEND_MS) this.mostBytes = LEAST_CLIENT_BYTES_IN_FLIGHT;
     if (!isHurried && clear.length < chain.current.quorum) return undefined;
+    if (!isHurried && !pending.hasArrived) {
+      pending.hasArrived = true;
+      this.bytesArrived += body.length;
+    }
     // It has only just arrived, and the seats' time begins now.
     if (heldMs > FIRST_RESEND_MS) return void (pending.dueAt = now + Math.max(pending.resendMs, heldMs / 2));
     pending.resendMs = Math.min(2 * pending.resendMs, LAST_RESEND_MS);
@@ -168,7 +176,7 @@ export class Submitter {
     const { chain, keys, peers, host } = this.party;
     for (const pending of this.unsent) {
       if (this.inFlight.size + due.size >= MAX_CLIENT_REQUESTS_IN_FLIGHT) break;
-      if (this.bytesInFlight >= this.mostBytes) break;
+      if (this.bytesInFlight >= Math.min(this.mostBytes + this.bytesArrived, MAX_CLIENT_BYTES_IN_FLIGHT)) break;
       // Not even one operation may leave after its caller was told that it never would.
       if (pending.submission.deadlines.some(({ isOver }) => isOver)) this.finish(pending, undefined);
       else if (this.canLeave(pending)) due.set(this.stamp(pending), chain.current.seatsOf(pending.submission.key));
@@ -302,6 +310,7 @@ export class Submitter {
     this.unsent.delete(pending);
     if (pending.hash) this.inFlight.delete(pending.hash);
     this.bytesInFlight -= pending.body.length;
+    if (pending.hasArrived) this.bytesArrived -= pending.body.length;
     if (this.unsent.size > 0) this.mailbox.send('send');
   }
 }

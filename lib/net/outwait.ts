@@ -18,6 +18,8 @@ export interface Delivery {
   mostBytes(): number;
   /** The rate below which another source is known to do better, in bytes a second. */
   readonly leastRate?: number;
+  /** After this long, another source is asked whatever arrives. */
+  readonly mostMs?: number;
 }
 
 /**
@@ -25,9 +27,10 @@ export interface Delivery {
  * only share it, so one that keeps the line busy is left to finish. Returns whether it ended.
  */
 export async function outwait(scope: Scope, peers: Pick<Peers, 'receivedBytes'>, delivery: Delivery): Promise<boolean> {
-  const { from, ended, leastRate = 0 } = delivery;
+  const { from, ended, leastRate = 0, mostMs = Infinity } = delivery;
   const sample = (): { own: number; all: number } => ({ own: peers.receivedBytes(from), all: peers.receivedBytes() });
   const first = sample();
+  let leftMs = mostMs;
   for (let before = first, ms = delivery.patienceMs; ms >= LEAST_EARNED_MS;) {
     if (await ended.next(scope, ms)) return true;
     const now = sample();
@@ -36,7 +39,8 @@ export async function outwait(scope: Scope, peers: Pick<Peers, 'receivedBytes'>,
       (now.all - before.all) / LEAST_LINE_BYTES_PER_SECOND,
       (now.own - before.own) / Math.max(leastRate, LEAST_LINK_BYTES_PER_SECOND),
     );
-    ms = Math.min(MOST_EARNED_MS, 1000 * seconds);
+    leftMs -= ms;
+    ms = Math.min(MOST_EARNED_MS, 1000 * seconds, leftMs);
     before = now;
   }
   return false;

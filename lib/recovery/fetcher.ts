@@ -14,6 +14,8 @@ const LEAST_PATIENCE_MS = 100;
 const MOST_PATIENCE_MS = 1000;
 /** A peer is overtaken by one that has been this many times as fast. */
 const LAG_FACTOR = 4;
+/** Noise looks like a slow head, so after this long up to f more peers are asked. The first is not cut short. */
+const PULL_ALONE_MS = 10_000;
 
 interface Fetch extends Haul {
   readonly ended: Signal;
@@ -54,8 +56,10 @@ export class Fetcher {
     try {
       const claim = { key, slot: this.node.store.slotOf(key) + 1, lock: null };
       const overtaken = new Set<Fetch>();
-      for (let other; (other = this.fetchOf(key, overtaken));)
-        if (!(await this.outwait(other, from))) overtaken.add(other);
+      for (let other; (other = this.fetchOf(key, overtaken));) {
+        const mostMs = overtaken.size < this.node.chain.current.faults ? PULL_ALONE_MS : Infinity;
+        if (!(await this.outwait(other, from, mostMs))) overtaken.add(other);
+      }
       if (!this.transfer.covers(claim)) await this.fetch(from, [key]);
     } finally {
       this.pulls.delete(from + key);
@@ -98,7 +102,7 @@ export class Fetcher {
   }
 
   /** `rival` is the peer that could be asked instead. */
-  private outwait(fetch: Fetch, rival: Hex): Promise<boolean> {
+  private outwait(fetch: Fetch, rival: Hex, mostMs?: number): Promise<boolean> {
     const { rate, usualMs } = this.sourceOf(rival);
     return outwait(this.scope, this.node.peers, {
       from: fetch.from,
@@ -106,6 +110,7 @@ export class Fetcher {
       patienceMs: Math.min(MOST_PATIENCE_MS, LEAST_PATIENCE_MS + LAG_FACTOR * usualMs),
       mostBytes: () => MAX_FETCHES_PER_PEER * (MAX_FRAME_BYTES + fetch.bytes),
       leastRate: rate / LAG_FACTOR,
+      mostMs,
     });
   }
 
