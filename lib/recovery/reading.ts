@@ -19,6 +19,27 @@ export interface Source {
   sealedBy: number;
 }
 
+/** What a seat that was gained in `since` is taken over from. */
+export function sourceBefore(since: number): Source {
+  return { epoch: since - 1, sealedBy: since };
+}
+
+/**
+ * What is read in place of a seat of `source` that says it has been unready since an epoch. Undefined unless it did
+ * gain its seat then, and that earlier peer set is a step back from `source`.
+ */
+export function standInFor(
+  seat: Member,
+  since: number,
+  source: Source,
+  segmentIn: (epoch: number) => Segment | undefined,
+): [Segment, Source] | undefined {
+  const earlier = sourceBefore(since);
+  const before = since <= source.epoch ? segmentIn(earlier.epoch) : undefined;
+  if (!before || before.seats.some(({ id, store }) => id === seat.id && store === seat.store)) return undefined;
+  return [before, earlier];
+}
+
 export interface ReadingTools extends Errand {
   readonly scope: Scope;
   readonly node: NodeContext;
@@ -97,11 +118,10 @@ export class Reading {
     const part = { first: range.first, last: told.last };
     const since = told.unreadySince;
     if (since === null) return part.last < range.last && this.takePage(seat, part);
-    const [before] = (since <= source.epoch && chain.at(since - 1)?.segments(part)) || [];
-    if (!before || before.seats.some(({ id, store }) => id === seat.id && store === seat.store)) return false;
+    const standIn = standInFor(seat, since, source, (epoch) => chain.at(epoch)?.segments(part)[0]);
+    if (!standIn) return false;
     this.failing.delete(seat.id);
-    const earlier = { epoch: since - 1, sealedBy: since };
-    return new Reading(tools, before, earlier, (last) => this.advance(seat.id, last)).run();
+    return new Reading(tools, ...standIn, (last) => this.advance(seat.id, last)).run();
   }
 
   private advance(id: Hex, reach: Hex): void {

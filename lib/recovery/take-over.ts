@@ -8,7 +8,7 @@ import type { Segment } from '../ring/roster.ts';
 import { Semaphore } from '../semaphore.ts';
 import type { Fetcher } from './fetcher.ts';
 import { needsTakeOver, type Holding, type Tenure } from './holdings.ts';
-import { Reading, type ReadingTools, type Source } from './reading.ts';
+import { Reading, sourceBefore, type ReadingTools, type Source } from './reading.ts';
 
 /** With nothing gained for this long, what is being read may be hanging on a faulty seat. */
 const STALL_MS = 2000;
@@ -51,7 +51,7 @@ export class TakeOver {
     const isStalled = isRetry && (this.readings.size === 0 || host.clock.elapsed() - this.gainedAt > STALL_MS);
     for (const piece of holdings.within(this.range).filter(needsTakeOver)) {
       const since = sinceOf(piece);
-      this.read(piece, { epoch: since - 1, sealedBy: since });
+      this.read(piece, sourceBefore(since));
       // The latest first: it is the one that cannot have released.
       const later = chain.current.epoch - (this.detours % (chain.current.epoch - since + 1));
       if (isStalled) this.read(piece, { epoch: later, sealedBy: later });
