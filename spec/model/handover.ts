@@ -119,7 +119,7 @@ function readyWithout(rules: HandoverRules, { sets, faulty }: History, write: Wr
 }
 
 function describe({ sets, faulty }: History): string {
-  return `peer sets ${sets.map(({ seats }) => seats.map(({ node }) => node).join('')).join(' ')}, faulty [${faulty}]`;
+  return `peer sets ${sets.map(({ seats }) => seats.map(({ node }) => node).join('')).join(' ')}, faulty [${faulty.join()}]`;
 }
 
 /** Tries a write by each quorum of each epoch, and stops at the first that is lost. */
