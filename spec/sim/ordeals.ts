@@ -1,6 +1,6 @@
 /** Troubles that last far longer than a storm, or move far more bytes. They are dear, so a run has at most one. */
 import type { Client } from '../../lib/client/api.ts';
-import { RingfortError, noAnswer } from '../../lib/errors.ts';
+import { noAnswer } from '../../lib/errors.ts';
 import { MAX_CLIENT_REQUESTS_IN_FLIGHT, MAX_VALUE_BYTES, REQUEST_LIFE_MS } from '../../lib/limits.ts';
 import { MAX_WAITING_REQUESTS_PER_CREDENTIAL } from '../../lib/limits.ts';
 import { blobKey } from '../../lib/replica/blob.ts';
@@ -9,16 +9,17 @@ import { KEYS } from '../../lib/services/table.ts';
 import { whyHandingOver } from './end-state.ts';
 import { CLOCK_NOTICED_MS, LINE_RATES, type Faults } from './faults.ts';
 import type { SimNode } from './node.ts';
-import { Violation } from './violation.ts';
-import type { Workload } from './workload.ts';
+import { Violation, must } from './violation.ts';
+import { HEALED, type Workload } from './workload.ts';
 import type { World } from './world.ts';
 
 const HOUR_MS = 3_600_000;
 const CLOCK_STEPS_MS = [45_000, 200_000, HOUR_MS, 24 * HOUR_MS, 100 * HOUR_MS];
 const CROWD_KEYS = 140;
+/** Of a flood's keys, one in so many is written again after healing. */
+const FLOOD_SAMPLE = 64;
 const SPREAD_KEYS = 40;
 const SYNCS_TO_BE_READY = 30;
-const HEALED = { timeout: 60_000 };
 /** Each virtual second of a hot key costs a good part of a real one. */
 const HOT_PATIENCE_MS = 20_000;
 /** What a line may carry besides the values: headers, proofs and upkeep. */
@@ -51,7 +52,7 @@ async function longOutage({ world, faults, work }: Setting): Promise<void> {
   const sides = random.pick([2, 2, Infinity]);
   const mend = splitNodes(world, faults, (at) => (sides === Infinity ? at : random.below(sides)));
   const end = time.now + 60_000 + random.below(120_000);
-  work.keys.push('new 0', 'fresh');
+  work.use('fresh');
   for (let count = 0; time.now < end; count++) {
     await work.attempt(client, `new ${count}`, work.put());
     await scope.sleep(random.below(20_000));
@@ -62,16 +63,22 @@ async function longOutage({ world, faults, work }: Setting): Promise<void> {
 /** The same at the size of the quotas: one credential leaves as many updates undecided as the seats will take. */
 async function outageUnderFlood({ world, faults, work, calm }: Setting): Promise<void> {
   await calm();
-  const client = await world.clients[0]!.connected;
+  const client = world.clients[0]!;
+  const ring = await client.connected;
+  const hasty = { timeout: 200 };
+  const put = (at: number) =>
+    at % FLOOD_SAMPLE === 0
+      ? work.putInBulk(client, `new ${at}`, 0, hasty)
+      : ring.put(`new ${at}`, work.put().value, hasty);
   const mend = splitNodes(world, faults, (at) => at);
   let count = 0;
   await inParallel(MAX_CLIENT_REQUESTS_IN_FLIGHT, async () => {
     while (count < MAX_WAITING_REQUESTS_PER_CREDENTIAL + MAX_CLIENT_REQUESTS_IN_FLIGHT) {
-      await client.put(`new ${count++}`, work.put().value, { timeout: 200 }).catch(noAnswer);
+      await put(count++).catch(noAnswer);
     }
   });
   await world.scope.sleep(REQUEST_LIFE_MS + 10_000);
-  work.keys.push('new 0', 'fresh');
+  work.use('fresh');
   mend();
 }
 
@@ -99,9 +106,9 @@ async function steppedClocks({ world, work }: Setting): Promise<void> {
 async function slowDisks({ world, faults, work, calm }: Setting): Promise<void> {
   await calm();
   const { random, scope } = world;
-  const client = await random.pick(world.clients).connected;
+  const client = random.pick(world.clients);
   const node = anyMember(world, faults).crash();
-  const put = (name: string) => client.put(name, work.put().value, HEALED);
+  const put = (name: string) => work.putInBulk(client, name);
   const missed = [...crowdAt(world, node), ...Array.from({ length: SPREAD_KEYS }, (_, at) => `spread ${at}`)];
   await must('with one node down', Promise.all(missed.map(put)));
   const usualMs = random.pick([800, 1200, 2000]);
@@ -173,7 +180,7 @@ async function nodeOnSlowLine({ world, faults, work, calm }: Setting): Promise<v
 async function hotKey({ world, work, calm }: Setting): Promise<void> {
   await calm();
   const { random, network, scope } = world;
-  const client = await random.pick(world.clients).connected;
+  const client = random.pick(world.clients);
   const { delay } = network;
   const newcomer = world.invite().start();
   network.delay = (from, to) => (from === newcomer.name || to === newcomer.name ? 120 : 2);
@@ -182,7 +189,7 @@ async function hotKey({ world, work, calm }: Setting): Promise<void> {
   while (!world.seatsOf(`hot ${count}`).includes(newcomer)) count++;
   const sizes = [...Array<number>(world.roster.genesis.history + 2).fill(0), MAX_VALUE_BYTES];
   const burst = () =>
-    Promise.all([scope.sleep(150), ...sizes.map((size) => client.put(`hot ${count}`, work.put(size).value, HEALED))]);
+    Promise.all([scope.sleep(150), ...sizes.map((size) => work.putInBulk(client, `hot ${count}`, size))]);
   const key = world.keyOf(`hot ${count}`);
   const whyNot = () =>
     newcomer.isUp && newcomer.context.holdings.isServing(key)
@@ -245,12 +252,4 @@ async function whileWriting(when: string, writers: number, write: () => Promise<
 
 function inParallel(count: number, task: () => Promise<void>): Promise<unknown> {
   return Promise.all(Array.from({ length: count }, task));
-}
-
-function must<T>(when: string, call: Promise<T>): Promise<T> {
-  return call.catch((error) => {
-    throw error instanceof RingfortError
-      ? new Violation('progress', `${when}, a call failed: ${error.message}`)
-      : error;
-  });
 }

@@ -16,14 +16,14 @@ const CHANGES: Fault[] = ['join', 'leave', 'remove', 'wipe'];
 /** A statement or a message that marks a delicate moment for whoever sends or gets it. */
 const MOMENTS = ['vote', 'commit', 'commit', 'roundChange', 'proposal', 'reply'];
 const HANDOVER_MOMENTS = ['chain', 'listing', 'listing', 'fetch', 'isReady'];
-/** A seed has the first ordeal whose period leaves that remainder. The dearer, the rarer. */
+/** A seed has the first ordeal whose period leaves that remainder. The dearer, the rarer. Primes meet every f. */
 const ORDEAL_SEEDS: [Ordeal, period: number, remainder: number][] = [
   ['outage under a flood', 4000, 150],
-  ['hot key', 300, 31],
-  ['long outage', 200, 32],
-  ['slow disks', 200, 33],
-  ['node on a slow line', 150, 34],
-  ['client on a slow line', 150, 36],
+  ['hot key', 307, 31],
+  ['long outage', 199, 32],
+  ['slow disks', 211, 33],
+  ['node on a slow line', 149, 34],
+  ['client on a slow line', 151, 36],
   ['stepped clocks', 37, 0],
 ];
 /** A clock that stays wrong, or eviction within a second, would make an ordeal's demands unfair. */

@@ -146,15 +146,10 @@ class Run {
     await (plan.unaided ? work.finish(world.clients[0]!, keys[0]!, work.put()) : this.writeEverything());
   }
 
-  /** Every credential writes every key. So does the faulty client's, in honest hands. */
-  private async writeEverything(): Promise<void> {
-    const { world, work, rogue } = this;
-    if (rogue) world.connect(rogue.identity);
-    const writers = [...new Map(world.clients.map((client) => [client.identity, client])).values()];
-    const writeKey = async (key: string) => {
-      for (const client of world.random.shuffled(writers)) await work.finish(client, key, work.put());
-    };
-    await Promise.all(work.keys.map(writeKey));
+  /** The faulty client's credential must work too, in honest hands. */
+  private writeEverything(): Promise<void> {
+    if (this.rogue) this.world.connect(this.rogue.identity);
+    return this.work.writeEverything();
   }
 
   private async readBack(key: string): Promise<void> {

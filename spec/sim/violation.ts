@@ -1,3 +1,5 @@
+import { RingfortError } from '../../lib/errors.ts';
+
 export type Check =
   | 'agreement'
   | 'one vote'
@@ -19,4 +21,13 @@ export class Violation extends Error {
   constructor(check: Check, what: string, cause?: unknown) {
     super(`${check}: ${what}`, { cause });
   }
+}
+
+/** For a call that the ring has no excuse to fail. */
+export function must<T>(when: string, call: Promise<T>): Promise<T> {
+  return call.catch((error) => {
+    throw error instanceof RingfortError
+      ? new Violation('progress', `${when}, a call failed: ${error.message}`)
+      : error;
+  });
 }

@@ -3,12 +3,16 @@ import { decodeSessions } from '../../lib/replica/sessions.ts';
 import type { Call, Outcome } from '../support/linearizability.ts';
 import type { SimClient } from './client.ts';
 import { COUNTER } from './counter.ts';
-import { Violation } from './violation.ts';
+import { Violation, must } from './violation.ts';
 import type { World } from './world.ts';
 
+export const HEALED = { timeout: 60_000 };
+
 export class Workload {
-  /** Every credential must be able to write each of these in the end. */
+  /** Those whose calls are on record. Every credential must be able to write each of them in the end. */
   readonly keys: string[];
+  /** The same goes for these, which get too many calls for their histories to be checked. */
+  private readonly bulkKeys = new Set<string>();
   private readonly world: World;
   /** The latest version that any client has been told of, by key. */
   private readonly versions = new Map<string, number>();
@@ -37,12 +41,14 @@ export class Workload {
 
   /** May end in any way. */
   async attempt(client: SimClient, key: string, call: Call): Promise<void> {
+    this.use(key);
     const outcome = await client.perform(key, call, this.world.random.pick([100, 1000, 3000]));
     if ('version' in outcome) this.versions.set(key, outcome.version);
   }
 
   /** Must succeed. A client learns of a floor that lies ahead by being refused, so it then has a second try. */
   async finish(client: SimClient, key: string, call: Call, when = 'after healing'): Promise<void> {
+    this.use(key);
     const began = this.world.time.host().clock.now();
     let outcome = await client.perform(key, call);
     if (call.type === 'put' && outcome.type === 'unknown' && this.floorOf(key) >= began) {
@@ -52,6 +58,29 @@ export class Workload {
     if (!hasFailed(outcome)) return;
     const why = this.world.recorder.errors.get(outcome);
     throw new Violation('progress', `${when}, the ${call.type} of ${key} by ${client.name} failed: ${why}`);
+  }
+
+  /** A put that is not on record. */
+  async putInBulk(client: SimClient, key: string, bytes = 0, options = HEALED): Promise<void> {
+    this.bulkKeys.add(key);
+    await (await client.connected).put(key, this.put(bytes).value, options);
+  }
+
+  /** Each credential in turn writes each key that the run has used. */
+  async writeEverything(): Promise<void> {
+    const { clients, random } = this.world;
+    const writers = [...new Map(clients.map((client) => [client.identity, client])).values()];
+    const inTurn = async (write: (client: SimClient) => Promise<void>) => {
+      for (const client of random.shuffled(writers)) await write(client);
+    };
+    await Promise.all([
+      ...this.keys.map((key) => inTurn((client) => this.finish(client, key, this.put()))),
+      ...[...this.bulkKeys].map((key) => inTurn((client) => must('after healing', this.putInBulk(client, key)))),
+    ]);
+  }
+
+  use(key: string): void {
+    if (!this.keys.includes(key)) this.keys.push(key);
   }
 
   private floorOf(key: string): number {
