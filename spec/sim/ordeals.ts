@@ -78,8 +78,9 @@ async function outageUnderFlood({ world, faults, work, calm }: Setting): Promise
     }
   });
   await world.scope.sleep(REQUEST_LIFE_MS + 10_000);
-  work.use('fresh');
   mend();
+  // A new key comes first: a put of one of the flood's keys would close its slot, and so make room in the quota.
+  await work.finish(client, 'fresh', work.put());
 }
 
 /** Any number of clocks are set wrong, keys are written, and the clocks are set right again. */
