@@ -1,8 +1,8 @@
 import { expect } from 'chai';
-import { MAX_ABANDONED_VOTES_PER_CREDENTIAL, REQUEST_LIFE_MS } from '../../lib/limits.ts';
+import { MAX_NUDGES_IN_FLIGHT, REQUEST_LIFE_MS } from '../../lib/limits.ts';
 import { defineService } from '../../lib/services/define.ts';
 import type { SimNode } from './node.ts';
-import { KEY, heal, next, scene } from './stage.ts';
+import { KEY, heal, next, noOpenSlots, scene, splitNodes } from './stage.ts';
 import { carries } from './wire.ts';
 import type { World } from './world.ts';
 
@@ -10,30 +10,17 @@ const DAY_MS = 86_400_000;
 const codeOf = (call: Promise<unknown>) => call.then(() => 'done').catch(({ code }) => code);
 const openSlots = (node: SimNode) => node.context.store.openSlots().size;
 
-function splitNodes({ network, nodes }: World): void {
-  const isNode = (place: string) => nodes.some(({ name }) => name === place);
-  network.blocked = (from, to) => isNode(from) && isNode(to);
-}
-
-function noOpenSlots(world: World): Promise<void> {
-  return world.until(() =>
-    world.nodes.some(openSlots) ? `slots are open: ${world.nodes.map(openSlots).join()}` : undefined,
-  );
-}
-
 describe('after an outage', () => {
-  it('a credential that has left all the votes that it may can write again', () =>
+  it('the seats close more abandoned slots than they work on at once, with no client to ask them', () =>
     scene(
       async ({ world, client, a }) => {
         const ring = await client.connected;
         splitNodes(world);
-        for (let sent = 0; openSlots(a) < MAX_ABANDONED_VOTES_PER_CREDENTIAL;) {
-          await Promise.all(Array.from({ length: 512 }, () => codeOf(ring.put(`k${sent++}`, 'v', { timeout: 100 }))));
-        }
+        const names = Array.from({ length: MAX_NUDGES_IN_FLIGHT + 10 }, (_, at) => `k${at}`);
+        await Promise.all(names.map((name) => codeOf(ring.put(name, 'v', { timeout: 100 }))));
         await world.scope.sleep(REQUEST_LIFE_MS + 10_000);
-        expect(await ring.put(KEY, 'v').catch(({ message }) => message)).to.match(/left too many updates undecided/);
+        expect(openSlots(a)).to.equal(names.length);
         heal(world);
-        await ring.put(KEY, 'green', { timeout: 15_000 });
         await noOpenSlots(world);
         expect(await ring.get('k0')).to.equal(undefined);
       },

@@ -2,6 +2,7 @@
 import { proposalNotice } from '../../lib/agreement/notices.ts';
 import type { SignedRequest } from '../../lib/replica/request.ts';
 import type { SimClient } from './client.ts';
+import { whySlotIsOpen } from './end-state.ts';
 import { noticeOf } from './liar.ts';
 import type { SimNode } from './node.ts';
 import { carries, type Envelope } from './wire.ts';
@@ -39,6 +40,16 @@ export function scene(script: (stage: Stage) => Promise<void>, options: WorldOpt
 export function heal({ wire, network }: World): void {
   wire.drops = () => false;
   network.heal();
+}
+
+/** No node reaches another, and clients reach them all. */
+export function splitNodes({ network, nodes }: World): void {
+  const isNode = (place: string) => nodes.some(({ name }) => name === place);
+  network.blocked = (from, to) => isNode(from) && isNode(to);
+}
+
+export function noOpenSlots(world: World): Promise<void> {
+  return world.until(() => whySlotIsOpen(world), 'open slot');
 }
 
 /** Whatever would tell a seat of a decision, other than commits. */
