@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect } from 'chai';
-import { BUGS, plant } from './bugs.ts';
+import { plant } from './bug.ts';
+import { BUGS } from './bugs.ts';
 
 const read = (file: string) => readFileSync(new URL(`../../${file}`, import.meta.url), 'utf8');
 
@@ -14,6 +15,6 @@ describe('the planted bugs', () => {
   }
 
   it('say so when the source has moved on', () => {
-    expect(() => plant(BUGS[0]!, () => '')).to.throw(/0 times.*spec\/planted\/bugs\.ts/);
+    expect(() => plant(BUGS[0]!, () => '')).to.throw(/0 times.*spec\/planted/);
   });
 });

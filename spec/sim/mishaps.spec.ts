@@ -87,7 +87,7 @@ describe('after clocks were a day fast during a put', () => {
         await next(world, ({ name }) => name === 'reply');
         world.wire.drops = ({ from, to, name }) => [from, to].includes(client.name) && /^re(ply|quests)$/.test(name);
         for (const { host } of world.nodes) host.skewMs = DAY_MS;
-        await world.scope.sleep(6000);
+        await world.scope.sleep(12_000);
         expect(await world.connect().put(KEY, 'early')).to.include({ version: 2 });
         if (links === 'break') world.network.cut((from) => from === client.name);
         heal(world);

@@ -1,0 +1,50 @@
+import { expect } from 'chai';
+import { LARGE_CONTENT_BYTES } from '../../lib/limits.ts';
+import { floorCall } from '../../lib/replica/floors.ts';
+import { outcomeCall } from '../../lib/replica/outcomes.ts';
+import { KEY, heal, next, scene, slowDown } from './stage.ts';
+
+const DAY_MS = 86_400_000;
+
+describe("a client does not take one seat's word", () => {
+  it('for the large value that a quorum gave in brief', () =>
+    scene(async ({ world, client, d: liar }) => {
+      const value = 'green'.repeat(LARGE_CONTENT_BYTES);
+      await client.put(KEY, value);
+      let hasLied = false;
+      world.wire.drops = ({ from, to, name }) =>
+        name === outcomeCall.name && to === client.name && from !== liar.name && !hasLied;
+      world.wire.forgers.set(liar.name, ({ name, message }) => {
+        if (name !== outcomeCall.name || message.kind !== 'result') return [message];
+        const outcome = Buffer.from(outcomeCall.result.read(message.body)!);
+        outcome.write('brown', outcome.indexOf('green'));
+        hasLied = true;
+        return [{ ...message, body: outcomeCall.result.write(outcome) }];
+      });
+      expect(await client.get(KEY)).to.deep.equal({ type: 'found', value, version: 1 });
+      expect(hasLied).to.equal(true);
+    }));
+
+  it('that its put has never run', () =>
+    scene(async ({ world, client, a, d: liar }) => {
+      world.wire.drops = ({ name, to }) => name === 'reply' && to === client.name;
+      const putting = client.put(KEY, 'green');
+      await next(world, ({ name }) => name === 'reply');
+      world.wire.drops = ({ from, to, name }) => [from, to].includes(client.name) && /^re(ply|quests)$/.test(name);
+      // Fast clocks make the seats forget that put, and the client has time to follow them.
+      for (const { host } of world.nodes) host.skewMs = DAY_MS;
+      await world.scope.sleep(12_000);
+      expect(await world.connect().put(KEY, 'red')).to.include({ version: 2 });
+      let hasLied = false;
+      world.wire.forgers.set(liar.name, ({ name, message }) => {
+        if (name !== floorCall.name || message.kind !== 'result') return [message];
+        const { now } = floorCall.result.read(message.body);
+        hasLied = true;
+        return [{ ...message, body: floorCall.result.write({ now, atOpening: now }) }];
+      });
+      slowDown(world, [a], client);
+      heal(world);
+      expect(await putting).to.have.property('type', 'unknown');
+      expect(hasLied).to.equal(true);
+    }));
+});
