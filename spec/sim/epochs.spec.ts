@@ -111,7 +111,7 @@ describe('across a change of epoch', () => {
       for (const node of founders) node.syncMs = () => 40;
       world.wire.watchers.add(({ from, name, message }) => {
         if (name !== 'putBlob' || from !== a.name) return;
-        answers.push(message.kind === 'result' ? `acknowledged in epoch ${message.body}` : message.kind);
+        answers.push(message.kind === 'result' ? `acknowledged in epoch ${Number(message.body)}` : message.kind);
       });
       world.invite().start();
       await next(world, (sent) => commits(sent, world.checks.chain.rosterKey));

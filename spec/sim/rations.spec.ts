@@ -71,7 +71,7 @@ describe('one faulty client', () => {
 describe('one faulty seat', () => {
   it('makes no other seat run a query by replaying a read', () => {
     let runs = 0;
-    const costly = defineService({ name: 'costly', initial: () => 0, updates: {}, queries: { get: () => ++runs * 0 } });
+    const costly = defineService({ name: 'costly', initial: () => 0, updates: {}, queries: { get: () => ++runs } });
     return scene(
       async ({ world, a, d: liar }) => {
         const rogue = new Rogue(world);
