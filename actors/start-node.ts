@@ -1,18 +1,18 @@
 /** Gives a node its real disk, port and log, and takes them back in order when it ends. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { short } from '../lib/bytes.ts';
-import { RingfortError, messageOf } from '../lib/errors.ts';
-import { MAX_CLIENT_LINKS } from '../lib/limits.ts';
-import type { Log } from '../lib/ports.ts';
+import { short } from '../lib/base/bytes.ts';
+import { RingfortError, messageOf } from '../lib/base/errors.ts';
+import { MAX_CLIENT_LINKS } from '../lib/base/limits.ts';
+import type { Log } from '../lib/base/ports.ts';
 import type { Identity } from '../lib/ring/genesis.ts';
-import { readNodeFile } from '../storage/identity-files.ts';
-import { openNodeStore } from '../storage/open.ts';
-import { describeLimit, measureRoom } from './descriptors.ts';
-import { LateMeter, createHost } from './host.ts';
-import { openLog } from './log.ts';
+import { readNodeFile } from '../storage/identity/identity-files.ts';
+import { openNodeStore } from '../storage/level/open.ts';
+import { describeLimit, measureRoom } from './runtime/descriptors.ts';
+import { LateMeter, createHost } from './runtime/host.ts';
+import { openLog } from './runtime/log.ts';
 import { settle, type NodeOptions, type NodeSettings } from './node-options.ts';
 import { assembleNode } from './node.ts';
-import { startSystem } from './supervision.ts';
+import { startSystem } from './runtime/supervision.ts';
 import { Certificates, type TlsFiles } from './transport/certificates.ts';
 import { Listener } from './transport/listener.ts';
 import { socketTransport } from './transport/transport.ts';
@@ -69,7 +69,7 @@ async function launch(
   const store = await openNodeStore(folder, host, { genesis: identity.genesis, id, onFailure: fail });
   lifetime.hold(() => store.close());
   if (settings.metrics) {
-    const { serveMetrics } = await import('./metrics.ts');
+    const { serveMetrics } = await import('./runtime/metrics.ts');
     const metrics = await serveMetrics(settings.metrics, room.metrics);
     lifetime.hold(() => metrics.close());
     meter.attach(metrics.meter);

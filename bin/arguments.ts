@@ -2,8 +2,8 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import type { Command, Option } from 'commander';
-import { Exit, Failure } from './failure.ts';
-import { note } from './print.ts';
+import { Exit, Failure } from './shell/failure.ts';
+import { note } from './shell/print.ts';
 
 /** Other stores' words for the very same thing. */
 const SYNONYMS = new Map(Object.entries({ set: 'put', del: 'delete', rm: 'delete', unset: 'delete', ls: 'list' }));

@@ -17,9 +17,9 @@ import { addSalvageCommand } from './commands/salvage.ts';
 import { addStatusCommand } from './commands/status.ts';
 import { addTableCommands } from './commands/table.ts';
 import { addVerifyCommand } from './commands/verify.ts';
-import { Exit, asFailure } from './failure.ts';
-import { withExamples } from './options.ts';
-import { note, printBytes } from './print.ts';
+import { Exit, asFailure } from './shell/failure.ts';
+import { withExamples } from './shell/options.ts';
+import { note, printBytes } from './shell/print.ts';
 
 const EXIT_CODES = `
 Exit codes: 0 done, 1 not found, 2 bad usage or input, 3 version mismatch,

@@ -2,7 +2,7 @@ import { mkdir, readFile, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
-import { Running, takeRow } from './bin/support.ts';
+import { Running, takeRow } from './cluster/commands.ts';
 import { succeeded } from './cluster/harness.ts';
 import { Ports } from './cluster/ports.ts';
 import { makeFolder, removeFolder, run } from './cluster/processes.ts';

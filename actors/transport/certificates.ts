@@ -1,8 +1,8 @@
 /** A node's TLS files over time: it warns before they expire, and takes new ones without a restart. */
 import { X509Certificate, createPrivateKey } from 'node:crypto';
 import { isIP } from 'node:net';
-import { messageOf } from '../../lib/errors.ts';
-import type { Log } from '../../lib/ports.ts';
+import { messageOf } from '../../lib/base/errors.ts';
+import type { Log } from '../../lib/base/ports.ts';
 import { Trust } from './dial.ts';
 import type { Listener } from './listener.ts';
 

@@ -3,11 +3,11 @@ import http from 'node:http';
 import https from 'node:https';
 import type { AddressInfo, Socket as Connection } from 'node:net';
 import { WebSocketServer } from 'ws';
-import { RingfortError, messageOf } from '../../lib/errors.ts';
-import { HANDSHAKE_TIMEOUT_MS, MAX_HANDSHAKES, MAX_HANDSHAKE_FRAME_BYTES } from '../../lib/limits.ts';
-import type { Log } from '../../lib/ports.ts';
-import { AMPLE_ROOM, type Room } from '../descriptors.ts';
-import { listenOn } from '../http.ts';
+import { RingfortError, messageOf } from '../../lib/base/errors.ts';
+import { HANDSHAKE_TIMEOUT_MS, MAX_HANDSHAKES, MAX_HANDSHAKE_FRAME_BYTES } from '../../lib/base/limits.ts';
+import type { Log } from '../../lib/base/ports.ts';
+import { AMPLE_ROOM, type Room } from '../runtime/descriptors.ts';
+import { listenOn } from '../runtime/http.ts';
 import { SOCKET_OPTIONS, type Socket } from './socket.ts';
 
 export interface ListenOptions {

@@ -1,9 +1,9 @@
 /** What both ends do with a WebSocket before it is a link. */
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import { Malformed, RingfortError } from '../../lib/errors.ts';
-import { MAX_FRAME_BYTES, MAX_FRAME_FRAGMENTS, MAX_HANDSHAKE_FRAME_BYTES } from '../../lib/limits.ts';
-import { refusalFor, type Handshake, type Handshaken } from '../../lib/wire/handshake.ts';
+import { Malformed, RingfortError } from '../../lib/base/errors.ts';
+import { MAX_FRAME_BYTES, MAX_FRAME_FRAGMENTS, MAX_HANDSHAKE_FRAME_BYTES } from '../../lib/base/limits.ts';
+import { refusalFor, type Handshake, type Handshaken } from '../../lib/net/handshake.ts';
 
 const CLOSE_TIMEOUT_MS = 1000;
 /** A shorter read is counted as this long, since each one that ws holds is an object of its own. */

@@ -1,11 +1,11 @@
 /** The `Transport` on WebSockets. */
 import type { SecureContext } from 'node:tls';
 import type { WebSocket } from 'ws';
-import { HANDSHAKE_TIMEOUT_MS } from '../../lib/limits.ts';
+import { HANDSHAKE_TIMEOUT_MS } from '../../lib/base/limits.ts';
 import type { Endpoint, Link, Transport } from '../../lib/net/link.ts';
-import type { Host, Scope } from '../../lib/ports.ts';
-import { asAcceptor, asDialer } from '../../lib/wire/handshake.ts';
-import { AMPLE_ROOM, type Room } from '../descriptors.ts';
+import type { Host, Scope } from '../../lib/base/ports.ts';
+import { asAcceptor, asDialer } from '../../lib/net/handshake.ts';
+import { AMPLE_ROOM, type Room } from '../runtime/descriptors.ts';
 import { dialFailure, openSocket, Trust } from './dial.ts';
 import { Links } from './links.ts';
 import type { Listener } from './listener.ts';

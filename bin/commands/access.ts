@@ -1,14 +1,14 @@
 /** What the authority hands out and takes back: invite, grant and revoke. */
 import { existsSync, statSync } from 'node:fs';
 import { Option, type Command } from 'commander';
-import { isHex, short, type Hex } from '../../lib/bytes.ts';
+import { isHex, short, type Hex } from '../../lib/base/bytes.ts';
 import type { Credential, Grant } from '../../lib/crypto/credential.ts';
-import { noAnswer } from '../../lib/errors.ts';
-import type { ClientFile } from '../../storage/identity-files.ts';
-import { Exit, Failure } from '../failure.ts';
-import { adminCommand, nodeUrl, withExamples, type AdminOptions } from '../options.ts';
-import { note, printResult, shellWord } from '../print.ts';
-import { adminAccess, readCa, withAccess } from '../reach.ts';
+import { noAnswer } from '../../lib/base/errors.ts';
+import type { ClientFile } from '../../storage/identity/identity-files.ts';
+import { Exit, Failure } from '../shell/failure.ts';
+import { adminCommand, nodeUrl, withExamples, type AdminOptions } from '../shell/options.ts';
+import { note, printResult, shellWord } from '../shell/print.ts';
+import { adminAccess, readCa, withAccess } from '../shell/reach.ts';
 import { describeRights } from './papers.ts';
 
 /** Invite and grant do without the ring, so they wait only briefly for it. */
@@ -41,15 +41,15 @@ async function currentSeeds(admin: ClientFile, options: AdminOptions): Promise<s
 async function admitNewKey(rights: Omit<Grant, 'id'>, options: AdminOptions): Promise<ClientFile> {
   const admin = await adminAccess(options);
   const { admit } = await import('../../lib/ring/founding.ts');
-  const { offlineHost } = await import('../../storage/offline-host.ts');
+  const { offlineHost } = await import('../../storage/identity/offline-host.ts');
   return { identity: admit(offlineHost, admin.identity, rights), seeds: await currentSeeds(admin, options) };
 }
 
 async function writePaper(paper: string, grant: Grant, options: AdminOptions): Promise<Credential> {
   const admin = await adminAccess(options);
   const { certify } = await import('../../lib/ring/founding.ts');
-  const { offlineHost } = await import('../../storage/offline-host.ts');
-  const { createPaper } = await import('../../storage/papers.ts');
+  const { offlineHost } = await import('../../storage/identity/offline-host.ts');
+  const { createPaper } = await import('../../storage/papers/papers.ts');
   const credential = certify(offlineHost, admin.identity, grant);
   await createPaper(paper, { genesis: admin.identity.genesis, credential, seeds: await currentSeeds(admin, options) });
   return credential;
@@ -61,14 +61,14 @@ function sendBack(paper: string): string {
 
 async function invite(path: string, options: InviteOptions): Promise<void> {
   if (options.request !== undefined) {
-    const { readNodeRequest } = await import('../../storage/papers.ts');
+    const { readNodeRequest } = await import('../../storage/papers/papers.ts');
     const { id, url } = await readNodeRequest(options.request);
     await writePaper(path, { ...NODE_RIGHTS, id }, options);
     return printResult(options, { id, url, paper: path }, `Invited node ${id} at ${url}.\n${sendBack(path)}`);
   }
   const url = options.node;
   if (url === undefined) throw new Failure(Exit.usage, "invite needs the new node's address", 'Pass --node URL.');
-  const { createNodeFolder } = await import('../../storage/identity-files.ts');
+  const { createNodeFolder } = await import('../../storage/identity/identity-files.ts');
   const { identity, seeds } = await admitNewKey(NODE_RIGHTS, options);
   await createNodeFolder(path, { identity, url, seeds });
   const { id } = identity.credential;
@@ -80,12 +80,12 @@ async function grant(path: string, options: GrantOptions): Promise<void> {
   const { prefix = '', readOnly = false, request } = options;
   const rights = { role: 'client', prefix, readOnly } as const;
   if (request !== undefined) {
-    const { readClientRequest } = await import('../../storage/papers.ts');
+    const { readClientRequest } = await import('../../storage/papers/papers.ts');
     const { id } = await readClientRequest(request);
     const text = `Client ${id} ${describeRights(await writePaper(path, { ...rights, id }, options))}.`;
     return printResult(options, { id, prefix, readOnly, paper: path }, `${text}\n${sendBack(path)}`);
   }
-  const { createClientFile } = await import('../../storage/identity-files.ts');
+  const { createClientFile } = await import('../../storage/identity/identity-files.ts');
   const client = await admitNewKey(rights, options);
   await createClientFile(path, client);
   const { credential } = client.identity;
@@ -99,7 +99,7 @@ async function holderOf(given: string, admin: ClientFile): Promise<Hex> {
     const nextStep = "Give a client file, an unused node's folder, or an id of 64 hex digits.";
     throw new Failure(Exit.usage, `${given} is neither a file nor an id`, nextStep);
   }
-  const { readClientFile, readNodeFile } = await import('../../storage/identity-files.ts');
+  const { readClientFile, readNodeFile } = await import('../../storage/identity/identity-files.ts');
   const { identity } = await (statSync(given).isDirectory() ? readNodeFile(given) : readClientFile(given));
   if (identity.genesis.authority === admin.identity.genesis.authority) return identity.credential.id;
   throw new Failure(Exit.denied, `${given} belongs to another ring`, "Pass that ring's admin file.");

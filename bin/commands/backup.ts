@@ -1,18 +1,18 @@
 import type { Command } from 'commander';
-import type { Tally } from '../../lib/client/backup.ts';
+import type { Tally } from '../../lib/client/backup/backup.ts';
 import type { Grant } from '../../lib/crypto/credential.ts';
-import type { ClientFile } from '../../storage/identity-files.ts';
-import { bytesOf, drain, spool } from '../../storage/streams.ts';
-import { Exit, Failure, asFailure } from '../failure.ts';
-import { ringCommand, withExamples, type RingOptions } from '../options.ts';
-import { isStdout, withInput, type Input } from '../paths.ts';
-import { note, printResult, printable } from '../print.ts';
-import { withTransfer } from '../progress.ts';
-import { clientAccess, withAccess } from '../reach.ts';
-import { NOT_KEPT, describeTally, expansionOption, incomplete, saveBackup } from '../save-backup.ts';
+import type { ClientFile } from '../../storage/identity/identity-files.ts';
+import { bytesOf, drain, spool } from '../../storage/text/streams.ts';
+import { Exit, Failure, asFailure } from '../shell/failure.ts';
+import { ringCommand, withExamples, type RingOptions } from '../shell/options.ts';
+import { isStdout, withInput, type Input } from '../shell/paths.ts';
+import { note, printResult, printable } from '../shell/print.ts';
+import { withTransfer } from '../shell/progress.ts';
+import { clientAccess, withAccess } from '../shell/reach.ts';
+import { NOT_KEPT, describeTally, expansionOption, incomplete, saveBackup } from './save-backup.ts';
 
 async function exportRing(path: string, options: RingOptions & { maxExpansion: number }): Promise<void> {
-  const { entriesOf } = await import('../../lib/client/backup.ts');
+  const { entriesOf } = await import('../../lib/client/backup/backup.ts');
   const access = await clientAccess(options);
   const { prefix } = access.identity.credential;
   const saved = await withAccess(access, options, (client) =>
@@ -26,9 +26,9 @@ async function exportRing(path: string, options: RingOptions & { maxExpansion: n
 
 /** Reads all of a backup into `tally`, and throws at its first fault or the first name that `grant` may not write. */
 async function check(path: string, input: Input, grant: Grant, tally: Tally): Promise<void> {
-  const { counted } = await import('../../lib/client/backup.ts');
+  const { counted } = await import('../../lib/client/backup/backup.ts');
   const { objectionTo } = await import('../../lib/crypto/credential.ts');
-  const { readBackup } = await import('../../storage/backup-file.ts');
+  const { readBackup } = await import('../../storage/backup/backup-file.ts');
   await withTransfer('Checking', input.read(), input.size, async (bytes) => {
     for await (const entry of counted(readBackup(bytes, path, note), tally)) {
       const objection = objectionTo(grant, 'write', entry.name);
@@ -39,8 +39,8 @@ async function check(path: string, input: Input, grant: Grant, tally: Tally): Pr
 }
 
 async function restore(path: string, input: Input, access: ClientFile, options: RingOptions): Promise<void> {
-  const { restoreEntries } = await import('../../lib/client/backup.ts');
-  const { readBackup } = await import('../../storage/backup-file.ts');
+  const { restoreEntries } = await import('../../lib/client/backup/backup.ts');
+  const { readBackup } = await import('../../storage/backup/backup-file.ts');
   await withAccess(access, options, (client) =>
     withTransfer('Importing', input.read(), input.size, (bytes) =>
       restoreEntries(client, readBackup(bytes, path)),
@@ -56,7 +56,7 @@ function failWith(nextStep: string): (error: unknown) => never {
 }
 
 async function importBackup(path: string, options: RingOptions): Promise<void> {
-  const { emptyTally } = await import('../../lib/client/backup.ts');
+  const { emptyTally } = await import('../../lib/client/backup/backup.ts');
   const name = path === '-' ? 'stdin' : path;
   const tally = emptyTally();
   await withInput(path, async (input) => {

@@ -1,15 +1,15 @@
 /** Looking around: history, watch, list and locate. With --json, a listing is one object a line. */
 import { isUtf8 } from 'node:buffer';
 import type { Command } from 'commander';
-import { asBuffer, short } from '../../lib/bytes.ts';
+import { asBuffer, short } from '../../lib/base/bytes.ts';
 import type { KeyVersion } from '../../lib/client/api.ts';
-import { valueFields } from '../../lib/client/backup-lines.ts';
-import { RingfortError } from '../../lib/errors.ts';
-import { plural } from '../../lib/text.ts';
-import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../options.ts';
-import { columns, note, printJson, printLine, printResult, printable } from '../print.ts';
-import { withClient } from '../reach.ts';
-import { stopSignal, whenAborted } from '../signals.ts';
+import { valueFields } from '../../lib/client/backup/lines.ts';
+import { RingfortError } from '../../lib/base/errors.ts';
+import { plural } from '../../lib/base/text.ts';
+import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../shell/options.ts';
+import { columns, note, printJson, printLine, printResult, printable } from '../shell/print.ts';
+import { withClient } from '../shell/reach.ts';
+import { stopSignal, whenAborted } from '../shell/signals.ts';
 import { noSuchKey } from './table.ts';
 
 export function describeValue(value: Uint8Array | undefined): string {

@@ -1,12 +1,12 @@
 /** Serves the live picture of a ring. */
 import { Option, type Command } from 'commander';
-import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../options.ts';
-import { printResult } from '../print.ts';
-import { withClient } from '../reach.ts';
-import { stopSignal, whenAborted } from '../signals.ts';
+import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../shell/options.ts';
+import { printResult } from '../shell/print.ts';
+import { withClient } from '../shell/reach.ts';
+import { stopSignal, whenAborted } from '../shell/signals.ts';
 
 async function dashboard(flags: RingOptions & { port: number }): Promise<void> {
-  const { startDashboard } = await import('../../actors/dashboard/server.ts');
+  const { startDashboard } = await import('../dashboard/server.ts');
   await withClient(flags, async (client) => {
     const stopped = whenAborted(stopSignal());
     const served = await startDashboard({ client, port: flags.port, timeoutMs: flags.timeout });

@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
-import type { FileVersion } from '../../lib/client/files.ts';
-import { Exit, Failure } from '../failure.ts';
-import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../options.ts';
-import { isStdout, withInput, writeTo } from '../paths.ts';
-import { note, printResult, printable, shellWord, size } from '../print.ts';
-import { withTransfer } from '../progress.ts';
-import { withClient } from '../reach.ts';
+import type { FileVersion } from '../../lib/client/files/files.ts';
+import { Exit, Failure } from '../shell/failure.ts';
+import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../shell/options.ts';
+import { isStdout, withInput, writeTo } from '../shell/paths.ts';
+import { note, printResult, printable, shellWord, size } from '../shell/print.ts';
+import { withTransfer } from '../shell/progress.ts';
+import { withClient } from '../shell/reach.ts';
 
 function noSuchFile(name: string, version?: number): Failure {
   const file = `file ${JSON.stringify(name)}`;
@@ -23,7 +23,7 @@ function factsOf({ name, version, root, sha256, time }: FileVersion): object {
 }
 
 async function put(name: string, path: string, options: RingOptions): Promise<void> {
-  const { putFile } = await import('../../lib/client/files.ts');
+  const { putFile } = await import('../../lib/client/files/files.ts');
   const file = await withInput(path, (input) =>
     withClient(options, (client) =>
       withTransfer('Storing', input.read(), input.size, (content) => putFile(client, name, content, Date.now())),
@@ -33,7 +33,7 @@ async function put(name: string, path: string, options: RingOptions): Promise<vo
 }
 
 async function get(name: string, path: string, options: RingOptions & { version?: number }): Promise<void> {
-  const { findFile, readFile } = await import('../../lib/client/files.ts');
+  const { findFile, readFile } = await import('../../lib/client/files/files.ts');
   await withClient(options, async (client) => {
     const file = await findFile(client, name, options.version);
     if (!file) throw noSuchFile(name, options.version);
@@ -48,7 +48,7 @@ async function get(name: string, path: string, options: RingOptions & { version?
 }
 
 async function log(name: string, options: RingOptions): Promise<void> {
-  const { fileLog } = await import('../../lib/client/files.ts');
+  const { fileLog } = await import('../../lib/client/files/files.ts');
   await withClient(options, async (client) => {
     let width = 0;
     let junk: Error | undefined;

@@ -1,8 +1,8 @@
 import { Option, type Command } from 'commander';
-import { short } from '../../lib/bytes.ts';
-import { MAX_FAULTS, MAX_HISTORY_VERSIONS } from '../../lib/limits.ts';
-import { jsonOption, nodeUrl, repeated, wholeNumber, withExamples } from '../options.ts';
-import { columns, printResult, shellWord } from '../print.ts';
+import { short } from '../../lib/base/bytes.ts';
+import { MAX_FAULTS, MAX_HISTORY_VERSIONS } from '../../lib/base/limits.ts';
+import { jsonOption, nodeUrl, repeated, wholeNumber, withExamples } from '../shell/options.ts';
+import { columns, printResult, shellWord } from '../shell/print.ts';
 
 export const DEFAULT_HISTORY = 100;
 
@@ -41,12 +41,12 @@ function summary(
 async function init(dir: string, options: InitOptions): Promise<void> {
   const { node: urls = [], member: requests, faults, history } = options;
   if (requests) {
-    const { createRingPapers } = await import('../../storage/papers.ts');
+    const { createRingPapers } = await import('../../storage/papers/papers.ts');
     const founded = await createRingPapers(dir, { requests, faults, history });
     const rows = founded.nodes.map(({ id, paper, url }) => [paper, `for ${short(id)} at ${url}`]);
     return printResult(options, founded, summary(founded, 'Send each founder its paper, for "ringfort accept":', rows));
   }
-  const { createRingFolder } = await import('../../storage/ring-folder.ts');
+  const { createRingFolder } = await import('../../storage/papers/ring-folder.ts');
   const founded = await createRingFolder(dir, { urls, faults, history });
   const rows = founded.nodes.map(({ id, folder, url }) => [
     `ringfort node ${shellWord(folder)}`,

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { plural } from '../../lib/text.ts';
-import type { StoreReport } from '../../storage/inspect.ts';
-import { Exit, Failure } from '../failure.ts';
-import { jsonOption, withExamples } from '../options.ts';
-import { columns, printResult, printable, size } from '../print.ts';
-import { lastMomentSignal } from '../signals.ts';
+import { plural } from '../../lib/base/text.ts';
+import type { StoreReport } from '../../storage/offline/inspect.ts';
+import { Exit, Failure } from '../shell/failure.ts';
+import { jsonOption, withExamples } from '../shell/options.ts';
+import { columns, printResult, printable, size } from '../shell/print.ts';
+import { lastMomentSignal } from '../shell/signals.ts';
 
 function describe(report: StoreReport): string {
   const { tables, services, faults, faultCount } = report;
@@ -35,8 +35,8 @@ function describe(report: StoreReport): string {
 }
 
 async function inspect(folder: string, options: { json?: boolean }): Promise<void> {
-  const { createHost } = await import('../../actors/host.ts');
-  const { inspectFolder } = await import('../../storage/inspect.ts');
+  const { createHost } = await import('../../actors/runtime/host.ts');
+  const { inspectFolder } = await import('../../storage/offline/inspect.ts');
   const report = await inspectFolder(folder, createHost(), lastMomentSignal());
   await printResult(options, report, describe(report));
   if (report.faultCount === 0) return;

@@ -1,15 +1,15 @@
 /** How nodes depart: leave and remove. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { isHex, short, type Hex } from '../../lib/bytes.ts';
+import { isHex, short, type Hex } from '../../lib/base/bytes.ts';
 import type { Client, Status } from '../../lib/client/api.ts';
-import { percentDone } from '../../lib/client/describe.ts';
-import { RingfortError, noAnswer } from '../../lib/errors.ts';
-import { Exit, Failure } from '../failure.ts';
-import { adminCommand, withExamples, withReachOptions, type AdminOptions, type ReachOptions } from '../options.ts';
-import { printResult } from '../print.ts';
-import { withProgress } from '../progress.ts';
-import { adminAccess, withAccess } from '../reach.ts';
+import { percentDone } from '../status/describe.ts';
+import { RingfortError, noAnswer } from '../../lib/base/errors.ts';
+import { Exit, Failure } from '../shell/failure.ts';
+import { adminCommand, withExamples, withReachOptions, type AdminOptions, type ReachOptions } from '../shell/options.ts';
+import { printResult } from '../shell/print.ts';
+import { withProgress } from '../shell/progress.ts';
+import { adminAccess, withAccess } from '../shell/reach.ts';
 
 /** A long wait is for the handover. A ring that does not answer at all should be reported sooner. */
 const CONTACT_TIMEOUT_MS = 30_000;
@@ -38,7 +38,7 @@ function awaitHandover(client: Client, id: Hex, timeout: number): Promise<void> 
 }
 
 async function leave(folder: string, options: ReachOptions & { timeout: number }): Promise<void> {
-  const { readNodeFile } = await import('../../storage/identity-files.ts');
+  const { readNodeFile } = await import('../../storage/identity/identity-files.ts');
   const { identity, url, seeds } = await readNodeFile(folder);
   const { id } = identity.credential;
   const contact = { ...options, timeout: Math.min(options.timeout, CONTACT_TIMEOUT_MS) };

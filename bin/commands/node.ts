@@ -1,14 +1,14 @@
 import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
 import type { TlsFiles } from '../../actors/transport/certificates.ts';
-import { RingfortError, messageOf } from '../../lib/errors.ts';
+import { RingfortError, messageOf } from '../../lib/base/errors.ts';
 import { MISBEHAVIOURS, type Misbehaviour } from '../../lib/misbehaviour/modes.ts';
-import { LOG_LEVELS } from '../../lib/ports.ts';
-import { Exit, Failure } from '../failure.ts';
-import { caOption, durationOption, nodeUrl, repeated, seedOption, withExamples } from '../options.ts';
-import { readCa, readPem } from '../reach.ts';
-import { loadService } from '../service-loader.ts';
-import { catchHangUps, stopSignal, whenAborted } from '../signals.ts';
+import { LOG_LEVELS } from '../../lib/base/ports.ts';
+import { Exit, Failure } from '../shell/failure.ts';
+import { caOption, durationOption, nodeUrl, repeated, seedOption, withExamples } from '../shell/options.ts';
+import { readCa, readPem } from '../shell/reach.ts';
+import { loadService } from '../shell/service-loader.ts';
+import { catchHangUps, stopSignal, whenAborted } from '../shell/signals.ts';
 
 interface NodeFlags {
   listen?: string;

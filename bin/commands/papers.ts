@@ -1,9 +1,9 @@
 /** The side of a party that makes its own key: keygen and accept. */
 import type { Command } from 'commander';
 import type { Credential } from '../../lib/crypto/credential.ts';
-import { plural } from '../../lib/text.ts';
-import { jsonOption, nodeUrl, ringIdOption, withExamples } from '../options.ts';
-import { columns, printResult, printable, shellWord } from '../print.ts';
+import { plural } from '../../lib/base/text.ts';
+import { jsonOption, nodeUrl, ringIdOption, withExamples } from '../shell/options.ts';
+import { columns, printResult, printable, shellWord } from '../shell/print.ts';
 
 export function describeRights({ prefix, readOnly }: Credential): string {
   const names = prefix === '' ? 'everything' : `names that start with "${printable(prefix)}"`;
@@ -11,7 +11,7 @@ export function describeRights({ prefix, readOnly }: Credential): string {
 }
 
 async function keygen(folder: string, options: { node?: string; json?: boolean }): Promise<void> {
-  const { createRequest } = await import('../../storage/papers.ts');
+  const { createRequest } = await import('../../storage/papers/papers.ts');
   const made = await createRequest(folder, options.node);
   const lines = [
     `Made the key of ${options.node ? 'node' : 'client'} ${made.id}.`,
@@ -22,7 +22,7 @@ async function keygen(folder: string, options: { node?: string; json?: boolean }
 }
 
 async function accept(folder: string, paper: string, options: { ringId?: string; json?: boolean }): Promise<void> {
-  const { acceptPaper } = await import('../../storage/papers.ts');
+  const { acceptPaper } = await import('../../storage/papers/papers.ts');
   const { ringIdOf } = await import('../../lib/ring/genesis.ts');
   const { genesis, credential, file } = await acceptPaper(folder, paper, options.ringId);
   const { id, role } = credential;

@@ -2,17 +2,17 @@ import { setMaxListeners } from 'node:events';
 import { realpathSync } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
 import { Option, type Command } from 'commander';
-import { short } from '../../lib/bytes.ts';
+import { short } from '../../lib/base/bytes.ts';
 import { shareOf } from '../../lib/ring/keys.ts';
-import { plural } from '../../lib/text.ts';
-import type { RangeAtRisk, Risk, Salvage } from '../../storage/salvage.ts';
-import { Exit, Failure } from '../failure.ts';
-import { jsonOption, repeated, withExamples } from '../options.ts';
-import { isStdout } from '../paths.ts';
-import { note, printResult, printable } from '../print.ts';
-import { NOT_KEPT, describeTally, expansionOption, saveBackup } from '../save-backup.ts';
-import { loadService } from '../service-loader.ts';
-import { lastMomentSignal } from '../signals.ts';
+import { plural } from '../../lib/base/text.ts';
+import type { RangeAtRisk, Risk, Salvage } from '../../storage/offline/salvage.ts';
+import { Exit, Failure } from '../shell/failure.ts';
+import { jsonOption, repeated, withExamples } from '../shell/options.ts';
+import { isStdout } from '../shell/paths.ts';
+import { note, printResult, printable } from '../shell/print.ts';
+import { NOT_KEPT, describeTally, expansionOption, saveBackup } from './save-backup.ts';
+import { loadService } from '../shell/service-loader.ts';
+import { lastMomentSignal } from '../shell/signals.ts';
 
 interface SalvageFlags {
   service?: string[];
@@ -47,7 +47,7 @@ function checkTarget(path: string, folders: string[]): void {
 }
 
 async function save(path: string, salvage: Salvage, flags: SalvageFlags): Promise<void> {
-  const { Services } = await import('../../lib/services/hosted.ts');
+  const { Services } = await import('../../lib/replica/hosted.ts');
   const services = new Services(await Promise.all((flags.service ?? []).map(loadService)));
   const { survivors, chain } = salvage;
   const noteFaults = (): void => {
@@ -87,8 +87,8 @@ async function save(path: string, salvage: Salvage, flags: SalvageFlags): Promis
 }
 
 async function salvageFolders(path: string, folders: string[], flags: SalvageFlags): Promise<void> {
-  const { createHost } = await import('../../actors/host.ts');
-  const { Salvage } = await import('../../storage/salvage.ts');
+  const { createHost } = await import('../../actors/runtime/host.ts');
+  const { Salvage } = await import('../../storage/offline/salvage.ts');
   checkTarget(path, folders);
   const signal = lastMomentSignal();
   // Each folder listens for it.

@@ -1,13 +1,13 @@
 /** One key at a time: put, get and delete. */
 import { Option, type Command } from 'commander';
 import type { Client, Found } from '../../lib/client/api.ts';
-import { valueFields } from '../../lib/client/backup-lines.ts';
-import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
-import { Exit, Failure } from '../failure.ts';
-import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../options.ts';
-import { isStdout, writeTo } from '../paths.ts';
-import { note, printBytes, printJson, printResult, size } from '../print.ts';
-import { clientAccess, withAccess, withClient } from '../reach.ts';
+import { valueFields } from '../../lib/client/backup/lines.ts';
+import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
+import { Exit, Failure } from '../shell/failure.ts';
+import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../shell/options.ts';
+import { isStdout, writeTo } from '../shell/paths.ts';
+import { note, printBytes, printJson, printResult, size } from '../shell/print.ts';
+import { clientAccess, withAccess, withClient } from '../shell/reach.ts';
 
 interface WriteFlags extends RingOptions {
   ifVersion?: number;

@@ -1,15 +1,15 @@
 import type { Command } from 'commander';
-import { valueFields } from '../../lib/client/backup-lines.ts';
-import { RingfortError } from '../../lib/errors.ts';
-import { MAX_RECEIPT_FILE_BYTES } from '../../lib/limits.ts';
-import { readJsonFile } from '../../storage/text-file.ts';
-import { ringCommand, ringIdOption, withExamples, type RingOptions } from '../options.ts';
-import { columns, printResult, printable } from '../print.ts';
-import { clientAccess } from '../reach.ts';
+import { valueFields } from '../../lib/client/backup/lines.ts';
+import { RingfortError } from '../../lib/base/errors.ts';
+import { MAX_RECEIPT_FILE_BYTES } from '../../lib/base/limits.ts';
+import { readJsonFile } from '../../storage/text/text-file.ts';
+import { ringCommand, ringIdOption, withExamples, type RingOptions } from '../shell/options.ts';
+import { columns, printResult, printable } from '../shell/print.ts';
+import { clientAccess } from '../shell/reach.ts';
 import { describeValue } from './browse.ts';
 
 async function verify(path: string, options: RingOptions & { ringId?: string }): Promise<void> {
-  const { verifyReceipt } = await import('../../actors/verify-receipt.ts');
+  const { verifyReceipt } = await import('../../actors/client/verify-receipt.ts');
   const { ringIdOf } = await import('../../lib/ring/genesis.ts');
   const receipt = await readJsonFile(path, MAX_RECEIPT_FILE_BYTES);
   const ring = options.ringId ?? ringIdOf((await clientAccess(options)).identity.genesis);

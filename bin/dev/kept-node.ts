@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import * as z from 'zod';
-import { MAX_DEV_LOG_BYTES } from '../../lib/limits.ts';
-import { LogFile } from '../../storage/log-file.ts';
-import { Exit, Failure } from '../failure.ts';
+import { MAX_DEV_LOG_BYTES } from '../../lib/base/limits.ts';
+import { LogFile } from '../../storage/text/log-file.ts';
+import { Exit, Failure } from '../shell/failure.ts';
 import type { NodeFolder } from './folder.ts';
 
 const COMMAND = fileURLToPath(new URL('../ringfort.js', import.meta.url));

@@ -1,14 +1,14 @@
 /** A ring on loopback with one process for each node, and its dashboard. */
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect } from '../../actors/connect.ts';
-import { startDashboard, type Controls, type Dashboard } from '../../actors/dashboard/server.ts';
+import { connect } from '../../actors/client/connect.ts';
+import { startDashboard, type Controls, type Dashboard } from '../dashboard/server.ts';
 import type { Ring } from '../../lib/client/api.ts';
-import { messageOf, noAnswer } from '../../lib/errors.ts';
-import { MAX_DEV_NODES } from '../../lib/limits.ts';
-import { plural } from '../../lib/text.ts';
-import { readClientFile } from '../../storage/identity-files.ts';
-import { note, printLine } from '../print.ts';
+import { messageOf, noAnswer } from '../../lib/base/errors.ts';
+import { MAX_DEV_NODES } from '../../lib/base/limits.ts';
+import { plural } from '../../lib/base/text.ts';
+import { readClientFile } from '../../storage/identity/identity-files.ts';
+import { note, printLine } from '../shell/print.ts';
 import { foundUnlessThere, inviteInto, nodeFoldersIn, portOf, refuseIfRunning, type NodeFolder } from './folder.ts';
 import { KeptNode, type News } from './kept-node.ts';
 import { newsLine, nextSteps, nodeTable } from './words.ts';

@@ -1,10 +1,10 @@
 /** What `dev` prints. */
 import { basename, join, relative, resolve } from 'node:path';
 import { styleText } from 'node:util';
-import { short } from '../../lib/bytes.ts';
-import { withoutControls } from '../../lib/text.ts';
-import { DEV_FOLDER } from '../options.ts';
-import { columns, shellWord } from '../print.ts';
+import { short } from '../../lib/base/bytes.ts';
+import { withoutControls } from '../../lib/base/text.ts';
+import { DEV_FOLDER } from '../shell/options.ts';
+import { columns, shellWord } from '../shell/print.ts';
 import type { KeptNode, News } from './kept-node.ts';
 
 const COLOURS = { process: 'magenta', recovery: 'cyan', ready: 'green', warning: 'yellow' } as const;

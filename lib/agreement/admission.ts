@@ -1,8 +1,8 @@
 /** Which requests a seat takes up, and how many may wait. */
-import type { Hex } from '../bytes.ts';
+import type { Hex } from '../base/bytes.ts';
 import { isIssuedBy, type Credential } from '../crypto/credential.ts';
 import { checkProof, type Proof } from '../crypto/sheet.ts';
-import { Malformed } from '../errors.ts';
+import { Malformed } from '../base/errors.ts';
 import {
   MAX_ABANDONED_VOTES_PER_CREDENTIAL,
   MAX_CLOCK_LEAD_MS,
@@ -15,10 +15,10 @@ import {
   MAX_WAITING_BYTES_PER_CREDENTIAL,
   MAX_WAITING_REQUESTS,
   MAX_WAITING_REQUESTS_PER_CREDENTIAL,
-} from '../limits.ts';
-import type { NodeContext } from '../node.ts';
-import { Ration } from '../ration.ts';
-import { refusal, type Request, type SignedRequest, type Verdict } from '../replica/request.ts';
+} from '../base/limits.ts';
+import type { NodeContext } from '../seat/context.ts';
+import { Ration } from '../base/ration.ts';
+import { refusal, type Request, type SignedRequest, type Verdict } from '../protocol/request.ts';
 import type { Ledger } from './ledger.ts';
 
 /** A request whose signature has been checked. */

@@ -1,8 +1,8 @@
-import type { Hex } from '../bytes.ts';
+import type { Hex } from '../base/bytes.ts';
 import type { Credential } from '../crypto/credential.ts';
 import type { Link } from '../net/link.ts';
-import type { Request, Verdict } from '../replica/request.ts';
-import type { Batch, Quorum } from './proofs.ts';
+import type { Request, Verdict } from '../protocol/request.ts';
+import type { Batch, Quorum } from '../ring/proofs.ts';
 
 /** A batch that has been run, on the side. */
 export interface Execution {

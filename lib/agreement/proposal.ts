@@ -1,13 +1,13 @@
 /** Checks the signatures and proofs in a leader's proposal. Whether they justify it is for the rules to say. */
-import { ZERO } from '../bytes.ts';
-import { Malformed } from '../errors.ts';
-import { MAX_BATCH_BYTES } from '../limits.ts';
-import type { NodeContext } from '../node.ts';
-import { parseRequest, type Request } from '../replica/request.ts';
+import { ZERO } from '../base/bytes.ts';
+import { Malformed } from '../base/errors.ts';
+import { MAX_BATCH_BYTES } from '../base/limits.ts';
+import type { NodeContext } from '../seat/context.ts';
+import { parseRequest, type Request } from '../protocol/request.ts';
 import { naturalKey } from '../ring/keys.ts';
 import { objectionToVote, vouchFor } from './admission.ts';
-import { isSignedStatement } from './evidence.ts';
-import type { Proposal } from './notices.ts';
+import { isSignedStatement } from '../ring/evidence.ts';
+import type { Proposal } from '../protocol/agreement.ts';
 import type { Queue } from './queue.ts';
 
 /** Whether distinct seats really sent these round changes. */

@@ -1,4 +1,4 @@
-import type { Clock } from '../ports.ts';
+import type { Clock } from '../base/ports.ts';
 import type { Pace } from './pace.ts';
 
 /** A wait for the links that is longer than this was for more than a round trip. */

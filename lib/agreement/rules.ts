@@ -2,8 +2,8 @@
  * Agreement on one slot, as one seat sees it: (state, event) → (state, effects), generated for any f.
  * Whoever feeds in an event has checked its signatures and proofs; the rules decide what follows from it.
  */
-import type { Hex } from '../bytes.ts';
-import { compareRanks, type Claim } from './statement.ts';
+import type { Hex } from '../base/bytes.ts';
+import { compareRanks, type Claim } from '../ring/statement.ts';
 
 /** What must survive a crash, and be on disk before anything that follows from it is sent. */
 export interface Pledge {

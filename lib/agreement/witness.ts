@@ -1,14 +1,14 @@
-import { short, type Hex } from '../bytes.ts';
-import { Cache } from '../cache.ts';
-import { WITNESSED_DECISIONS } from '../limits.ts';
-import type { NodeContext } from '../node.ts';
-import type { Scope } from '../ports.ts';
+import { short, type Hex } from '../base/bytes.ts';
+import { Cache } from '../base/cache.ts';
+import { WITNESSED_DECISIONS } from '../base/limits.ts';
+import type { NodeContext } from '../seat/context.ts';
+import type { Scope } from '../base/ports.ts';
 import { encode, hex, record } from '../wire/codec.ts';
 import { defineNotice } from '../wire/message.ts';
-import { areConflictingVotes, evidence, isSignedStatement, signedStatement, type SignedStatement } from './evidence.ts';
+import { areConflictingVotes, evidence, isSignedStatement, signedStatement, type SignedStatement } from '../ring/evidence.ts';
 import type { Heard } from './heard.ts';
-import type { Subject } from './proofs.ts';
-import { compareRanks, type Claim } from './statement.ts';
+import type { Subject } from '../ring/proofs.ts';
+import { compareRanks, type Claim } from '../ring/statement.ts';
 
 const relayNotice = defineNotice(
   'relay',

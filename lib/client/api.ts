@@ -1,5 +1,5 @@
 /** What a connected client offers. */
-import type { Hex } from '../bytes.ts';
+import type { Hex } from '../base/bytes.ts';
 import type { Service, ServiceProxy } from '../services/define.ts';
 
 export interface CallOptions {

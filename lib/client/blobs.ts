@@ -1,16 +1,16 @@
 /** putBlob and getBlob. */
-import { EMPTY, isHex, type Hex } from '../bytes.ts';
+import { EMPTY, isHex, type Hex } from '../base/bytes.ts';
 import { sha256 } from '../crypto/hash.ts';
-import { RingfortError } from '../errors.ts';
-import { MAX_CLIENT_LARGE_BLOBS_IN_FLIGHT, MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT, MAX_VALUE_BYTES } from '../limits.ts';
-import { blobKey, signBlob } from '../replica/blob.ts';
-import { getBlobCall, putBlobCall } from '../replica/blobs.ts';
-import { Semaphore } from '../semaphore.ts';
+import { RingfortError } from '../base/errors.ts';
+import { MAX_CLIENT_LARGE_BLOBS_IN_FLIGHT, MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT, MAX_VALUE_BYTES } from '../base/limits.ts';
+import { blobKey, signBlob } from '../protocol/blob.ts';
+import { getBlobCall, putBlobCall } from '../../actors/queries/blobs.ts';
+import { Semaphore } from '../base/semaphore.ts';
 import type { Client } from './api.ts';
-import { Cover } from './cover.ts';
-import type { Deadline } from './deadline.ts';
-import { bytesOf, type Session } from './session.ts';
-import { unproven } from './sources.ts';
+import { Cover } from './quorum/cover.ts';
+import type { Deadline } from './quorum/deadline.ts';
+import { bytesOf, type Session } from './quorum/session.ts';
+import { unproven } from './quorum/sources.ts';
 
 /** All the small blobs in flight weigh as much as two of the largest. */
 const SMALL_BLOB_BYTES = (2 * MAX_VALUE_BYTES) / MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT;

@@ -1,9 +1,9 @@
 /** put, get and delete. */
-import { RingfortError } from '../errors.ts';
+import { RingfortError } from '../base/errors.ts';
 import type { Written } from '../services/table.ts';
 import { pack } from '../wire/msgpack.ts';
 import type { Table, WriteOptions } from './api.ts';
-import { bytesOf, operationOf, type Session } from './session.ts';
+import { bytesOf, operationOf, type Session } from './quorum/session.ts';
 
 const GET = operationOf('get');
 

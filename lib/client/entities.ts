@@ -1,8 +1,8 @@
 /** Calling users' services, and moving their states in and out. */
 import { checkService, type Service, type ServiceProxy } from '../services/define.ts';
-import { RESTORE_UPDATE, STATE_QUERY } from '../services/hosted.ts';
+import { RESTORE_UPDATE, STATE_QUERY } from '../replica/hosted.ts';
 import type { CallOptions, Client } from './api.ts';
-import { bytesOf, operationOf, type Session } from './session.ts';
+import { bytesOf, operationOf, type Session } from './quorum/session.ts';
 
 export function entitiesOf(session: Session): Pick<Client, 'service' | 'stateOf' | 'restore'> {
   const { deadlines } = session;

@@ -1,9 +1,9 @@
 /** A client's subscriptions: one for each watched uid, however many watch it, renewed with one call to each node. */
-import type { Hex } from '../bytes.ts';
-import { RingfortError, noAnswer } from '../errors.ts';
-import { MAX_CLIENT_WATCHES, MAX_PAGE_ENTRIES } from '../limits.ts';
-import type { Cancel, Scope } from '../ports.ts';
-import { isProven, type Version } from '../replica/head.ts';
+import type { Hex } from '../base/bytes.ts';
+import { RingfortError, noAnswer } from '../base/errors.ts';
+import { MAX_CLIENT_WATCHES, MAX_PAGE_ENTRIES } from '../base/limits.ts';
+import type { Cancel, Scope } from '../base/ports.ts';
+import { isProven, type Version } from '../protocol/head.ts';
 import {
   changedNotice,
   pushNotice,
@@ -11,11 +11,11 @@ import {
   watchCall,
   type Push,
   type Subscription,
-} from '../replica/watches.ts';
+} from '../../actors/queries/watches.ts';
 import { naturalKey, type Uid } from '../ring/keys.ts';
-import { Denials } from './denials.ts';
+import { Denials } from './quorum/denials.ts';
 import { anchorAt, anchorBefore, chained, type Anchor, type Past } from './past.ts';
-import type { Session } from './session.ts';
+import type { Session } from './quorum/session.ts';
 
 const RENEWAL_MS = 2000;
 

@@ -1,16 +1,16 @@
 /** Listing the users' services. Any writer can make them up, so there may be any number. */
-import type { Hex } from '../bytes.ts';
-import { RingfortError } from '../errors.ts';
-import { MAX_REPORTED_SERVICES } from '../limits.ts';
-import { namesCall, serviceOrderOf, servicesAfterCall, servicesCall, type ServicesPage } from '../replica/names.ts';
+import type { Hex } from '../base/bytes.ts';
+import { RingfortError } from '../base/errors.ts';
+import { MAX_REPORTED_SERVICES } from '../base/limits.ts';
+import { namesCall, serviceOrderOf, servicesAfterCall, servicesCall, type ServicesPage } from '../../actors/queries/names.ts';
 import { EVERYTHING } from '../ring/keys.ts';
 import { isTable } from '../services/table.ts';
 import type { CallOptions, Client } from './api.ts';
-import { Cover, type Covered } from './cover.ts';
-import type { Deadline } from './deadline.ts';
+import { Cover, type Covered } from './quorum/cover.ts';
+import type { Deadline } from './quorum/deadline.ts';
 import { END, FEW_NAMES, FIRST_GRACE_MS, READS_AT_ONCE, nextNames } from './list.ts';
-import { mapAhead } from './map-ahead.ts';
-import type { Session } from './session.ts';
+import { mapAhead } from '../base/map-ahead.ts';
+import type { Session } from './quorum/session.ts';
 
 /** Empty, if it stands for a node of release 1 that has more services than it can tell. */
 type Page = ServicesPage & { isMute?: true };

@@ -2,8 +2,8 @@
  * Checks the options of every call, which may come from untyped code. A name that a call does not know is ignored,
  * unless the caller could believe that it has an effect.
  */
-import { RingfortError } from '../errors.ts';
-import { bare, meantBy } from '../near-miss.ts';
+import { RingfortError } from '../base/errors.ts';
+import { bare, meantBy } from '../base/near-miss.ts';
 import type { Ring } from './api.ts';
 
 const COMMON = ['timeout', 'signal'];

@@ -1,15 +1,15 @@
 /** A uid's certified head, and the versions that hang from it. */
-import type { Hex } from '../bytes.ts';
+import type { Hex } from '../base/bytes.ts';
 import type { Hasher } from '../crypto/hash.ts';
-import { hashOfVersion, isProven, oldestKept, type PublicHead, type Version } from '../replica/head.ts';
-import { headCall, historyCall } from '../replica/history.ts';
+import { hashOfVersion, isProven, oldestKept, type PublicHead, type Version } from '../protocol/head.ts';
+import { headCall, historyCall } from '../../actors/queries/history.ts';
 import type { Uid } from '../ring/keys.ts';
-import { VERSION_QUERY } from '../services/hosted.ts';
+import { VERSION_QUERY } from '../replica/hosted.ts';
 import type { CallOptions, KeyVersion } from './api.ts';
-import type { Deadline } from './deadline.ts';
-import { operationOf, type Session } from './session.ts';
-import { unproven, type Attempt } from './sources.ts';
-import type { Survey } from './survey.ts';
+import type { Deadline } from './quorum/deadline.ts';
+import { operationOf, type Session } from './quorum/session.ts';
+import { unproven, type Attempt } from './quorum/sources.ts';
+import type { Survey } from './quorum/survey.ts';
 
 const VERSION = operationOf(VERSION_QUERY);
 

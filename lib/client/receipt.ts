@@ -1,11 +1,11 @@
 /** Receipts: a certified head, with the chain of epochs that leads from the genesis to its signers. */
 import * as z from 'zod';
-import { quorum } from '../agreement/proofs.ts';
-import { isHex, short } from '../bytes.ts';
-import { Malformed, RingfortError } from '../errors.ts';
-import { MAX_FRAME_BYTES, MAX_FRAME_ITEMS, MAX_KEY_BYTES, MAX_MEMBERS, MAX_VALUE_BYTES } from '../limits.ts';
-import type { Host } from '../ports.ts';
-import { isProven, type PublicHead } from '../replica/head.ts';
+import { quorum } from '../ring/proofs.ts';
+import { isHex, short } from '../base/bytes.ts';
+import { Malformed, RingfortError } from '../base/errors.ts';
+import { MAX_FRAME_BYTES, MAX_FRAME_ITEMS, MAX_KEY_BYTES, MAX_MEMBERS, MAX_VALUE_BYTES } from '../base/limits.ts';
+import type { Host } from '../base/ports.ts';
+import { isProven, type PublicHead } from '../protocol/head.ts';
 import { Chain, chainEntry } from '../ring/chain.ts';
 import { objectionToGenesis } from '../ring/founding.ts';
 import { ringIdOf, type Genesis } from '../ring/genesis.ts';

@@ -1,17 +1,17 @@
 /** status, locate and handedOver: the nodes' own words, put together. */
-import { isConclusive } from '../agreement/evidence.ts';
-import { short, type Hex } from '../bytes.ts';
-import { RingfortError } from '../errors.ts';
-import { MAX_FORMER_MEMBERS_ASKED } from '../limits.ts';
-import { isServed, ownVersionCall, reportCall, type Report } from '../recovery/report.ts';
+import { isConclusive } from '../ring/evidence.ts';
+import { short, type Hex } from '../base/bytes.ts';
+import { RingfortError } from '../base/errors.ts';
+import { MAX_FORMER_MEMBERS_ASKED } from '../base/limits.ts';
+import { isServed, ownVersionCall, reportCall, type Report } from '../../actors/queries/reports.ts';
 import { EVERYTHING, replicaKey } from '../ring/keys.ts';
 import type { Roster, Segment } from '../ring/roster.ts';
 import type { Member } from '../ring/seats.ts';
 import { KEYS } from '../services/table.ts';
 import type { Client, KeyLocation, NodeStatus, Status } from './api.ts';
-import type { Deadline } from './deadline.ts';
-import type { Session } from './session.ts';
-import type { Survey } from './survey.ts';
+import type { Deadline } from './quorum/deadline.ts';
+import type { Session } from './quorum/session.ts';
+import type { Survey } from './quorum/survey.ts';
 
 const HANDOVER_POLL_MS = 200;
 

@@ -1,6 +1,6 @@
-import type { Hex } from '../bytes.ts';
-import { MAX_KEY_BYTES } from '../limits.ts';
-import type { KeyPair } from '../ports.ts';
+import type { Hex } from '../base/bytes.ts';
+import { MAX_KEY_BYTES } from '../base/limits.ts';
+import type { KeyPair } from '../base/ports.ts';
 import { bool, hex, oneOf, record, signature, text, type Codec } from '../wire/codec.ts';
 import { Domain } from './hash.ts';
 import type { Notary } from './notary.ts';

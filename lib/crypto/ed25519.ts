@@ -1,6 +1,6 @@
 import sodium from 'sodium-native';
-import { fromHex } from '../bytes.ts';
-import type { Signatures } from '../ports.ts';
+import { fromHex } from '../base/bytes.ts';
+import type { Signatures } from '../base/ports.ts';
 
 export const SEED_BYTES = 32;
 

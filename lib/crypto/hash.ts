@@ -1,5 +1,5 @@
 import { createHash, hash } from 'node:crypto';
-import { HASH_BYTES, copyBytes, writeHex, type Hex } from '../bytes.ts';
+import { HASH_BYTES, copyBytes, writeHex, type Hex } from '../base/bytes.ts';
 
 /** What a hash is of. Its first byte says so, so that no hash or signature can stand in for another kind. */
 export const Domain = {

@@ -1,4 +1,4 @@
-import { HASH_BYTES, type Hex } from '../bytes.ts';
+import { HASH_BYTES, type Hex } from '../base/bytes.ts';
 import type { FieldWriter } from '../wire/fields.ts';
 import type { Domain, Hasher } from './hash.ts';
 

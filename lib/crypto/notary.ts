@@ -1,7 +1,7 @@
-import type { Hex } from '../bytes.ts';
-import { Cache } from '../cache.ts';
-import { SIGNATURE_CACHE_ENTRIES } from '../limits.ts';
-import type { Host, KeyPair } from '../ports.ts';
+import type { Hex } from '../base/bytes.ts';
+import { Cache } from '../base/cache.ts';
+import { SIGNATURE_CACHE_ENTRIES } from '../base/limits.ts';
+import type { Host, KeyPair } from '../base/ports.ts';
 import { Domain, Hasher } from './hash.ts';
 
 /** Hashes, signs and checks for one ring. What is signed is always a digest made by `hash`. */

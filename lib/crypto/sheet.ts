@@ -1,7 +1,7 @@
 /** A sheet is everything that one party says in one tick, under one signature: that of its Merkle root. */
-import { HASH_BYTES, fromHex, type Hex } from '../bytes.ts';
-import { MAX_REQUEST_BYTES, MAX_SHEET_LEAVES } from '../limits.ts';
-import type { KeyPair } from '../ports.ts';
+import { HASH_BYTES, fromHex, type Hex } from '../base/bytes.ts';
+import { MAX_REQUEST_BYTES, MAX_SHEET_LEAVES } from '../base/limits.ts';
+import type { KeyPair } from '../base/ports.ts';
 import { bytes, list, record, signature, uintUpTo, type Codec } from '../wire/codec.ts';
 import { FieldReader, beginFields, type FieldWriter } from '../wire/fields.ts';
 import { Domain } from './hash.ts';

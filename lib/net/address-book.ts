@@ -1,11 +1,11 @@
-import type { Hex } from '../bytes.ts';
+import type { Hex } from '../base/bytes.ts';
 import type { Notary } from '../crypto/notary.ts';
-import { Malformed } from '../errors.ts';
-import { MAX_KNOWN_ADDRESSES } from '../limits.ts';
-import type { KeyPair } from '../ports.ts';
-import type { Store } from '../replica/store.ts';
+import { Malformed } from '../base/errors.ts';
+import { MAX_KNOWN_ADDRESSES } from '../base/limits.ts';
+import type { KeyPair } from '../base/ports.ts';
+import type { Store } from '../seat/store.ts';
 import { decode, encode } from '../wire/codec.ts';
-import { address as addressCodec, isSignedAddress, signAddress, type Address } from './address.ts';
+import { address as addressCodec, isSignedAddress, signAddress, type Address } from '../ring/address.ts';
 
 export type Shelves = Pick<Store, 'shelf' | 'shelve'>;
 

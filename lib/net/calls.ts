@@ -1,8 +1,8 @@
 /** The calls that we have made and that await an answer. */
-import { short } from '../bytes.ts';
-import { Malformed, RingfortError } from '../errors.ts';
-import { MAX_ANSWER_WAIT_MS, MAX_CALLS_PER_LINK, MAX_MISSED_CALLS_PER_LINK } from '../limits.ts';
-import type { Cancel, Clock, Scope } from '../ports.ts';
+import { short } from '../base/bytes.ts';
+import { Malformed, RingfortError } from '../base/errors.ts';
+import { MAX_ANSWER_WAIT_MS, MAX_CALLS_PER_LINK, MAX_MISSED_CALLS_PER_LINK } from '../base/limits.ts';
+import type { Cancel, Clock, Scope } from '../base/ports.ts';
 import { encodeMessage, type Call, type Message } from '../wire/message.ts';
 import type { Channel } from './channel.ts';
 import type { Mark } from './flow.ts';

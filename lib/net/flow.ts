@@ -1,4 +1,4 @@
-import { LEAST_LINK_BYTES_PER_SECOND, MAX_LINK_WAIT_MS } from '../limits.ts';
+import { LEAST_LINK_BYTES_PER_SECOND, MAX_LINK_WAIT_MS } from '../base/limits.ts';
 import type { Link } from './link.ts';
 
 const MS_PER_BYTE = 1000 / LEAST_LINK_BYTES_PER_SECOND;

@@ -1,8 +1,8 @@
 /** Hands peers' notices and calls to whichever actor serves them at the moment. */
-import type { Hex } from '../bytes.ts';
-import { Malformed, RingfortError, type ErrorCode } from '../errors.ts';
-import { MAX_CALLS_PER_LINK } from '../limits.ts';
-import type { Log, Scope } from '../ports.ts';
+import type { Hex } from '../base/bytes.ts';
+import { Malformed, RingfortError, type ErrorCode } from '../base/errors.ts';
+import { MAX_CALLS_PER_LINK } from '../base/limits.ts';
+import type { Log, Scope } from '../base/ports.ts';
 import { encodeMessage, type Call, type Message, type Notice } from '../wire/message.ts';
 import type { Channel } from './channel.ts';
 import type { Link } from './link.ts';

@@ -1,4 +1,4 @@
-import type { Scope } from '../ports.ts';
+import type { Scope } from '../base/ports.ts';
 import { unpack } from '../wire/msgpack.ts';
 import type { Link, Peer } from './link.ts';
 

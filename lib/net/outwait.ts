@@ -1,7 +1,7 @@
-import type { Hex } from '../bytes.ts';
-import { LEAST_LINE_BYTES_PER_SECOND, LEAST_LINK_BYTES_PER_SECOND } from '../limits.ts';
-import type { Scope } from '../ports.ts';
-import type { Signal } from '../signal.ts';
+import type { Hex } from '../base/bytes.ts';
+import { LEAST_LINE_BYTES_PER_SECOND, LEAST_LINK_BYTES_PER_SECOND } from '../base/limits.ts';
+import type { Scope } from '../base/ports.ts';
+import type { Signal } from '../base/signal.ts';
 import type { Peers } from './peers.ts';
 
 /** What has arrived buys at most this much more time, so that a source which stops is soon left. */

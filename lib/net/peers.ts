@@ -1,7 +1,7 @@
-import type { Hex } from '../bytes.ts';
-import type { RingfortError } from '../errors.ts';
-import type { Scope } from '../ports.ts';
-import type { Signal } from '../signal.ts';
+import type { Hex } from '../base/bytes.ts';
+import type { RingfortError } from '../base/errors.ts';
+import type { Scope } from '../base/ports.ts';
+import type { Signal } from '../base/signal.ts';
 import type { Call, Notice } from '../wire/message.ts';
 import type { Link } from './link.ts';
 

@@ -1,9 +1,9 @@
 /** The open links, and for each node that is wanted, the effort to have one. */
-import { short, type Hex } from '../bytes.ts';
-import { Cache } from '../cache.ts';
-import { RingfortError } from '../errors.ts';
-import { HANDSHAKE_TIMEOUT_MS, MAX_DIAL_QUEUE_BYTES, MAX_MEMBERS } from '../limits.ts';
-import type { Host, Scope } from '../ports.ts';
+import { short, type Hex } from '../base/bytes.ts';
+import { Cache } from '../base/cache.ts';
+import { RingfortError } from '../base/errors.ts';
+import { HANDSHAKE_TIMEOUT_MS, MAX_DIAL_QUEUE_BYTES, MAX_MEMBERS } from '../base/limits.ts';
+import type { Host, Scope } from '../base/ports.ts';
 import { encodeNotice } from '../wire/message.ts';
 import type { AddressBook } from './address-book.ts';
 import { unavailable, type Calls, type Parcel } from './calls.ts';

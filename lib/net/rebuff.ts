@@ -1,4 +1,4 @@
-import { RingfortError } from '../errors.ts';
+import { RingfortError } from '../base/errors.ts';
 
 /** A dial that failed although something runs at the address. Its message says what to mend. */
 export class Rebuff extends RingfortError {

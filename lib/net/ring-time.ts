@@ -1,6 +1,6 @@
-import type { Hex } from '../bytes.ts';
-import { MAX_CLOCK_SAMPLES } from '../limits.ts';
-import type { Host } from '../ports.ts';
+import type { Hex } from '../base/bytes.ts';
+import { MAX_CLOCK_SAMPLES } from '../base/limits.ts';
+import type { Host } from '../base/ports.ts';
 import type { Chain } from '../ring/chain.ts';
 
 const SKEW_MS = 3000;

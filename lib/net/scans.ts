@@ -1,7 +1,7 @@
-import type { Hex } from '../bytes.ts';
-import { RingfortError } from '../errors.ts';
-import { MAX_SCANS, MAX_SCANS_PER_PEER } from '../limits.ts';
-import { Semaphore } from '../semaphore.ts';
+import type { Hex } from '../base/bytes.ts';
+import { RingfortError } from '../base/errors.ts';
+import { MAX_SCANS, MAX_SCANS_PER_PEER } from '../base/limits.ts';
+import { Semaphore } from '../base/semaphore.ts';
 import type { Link } from './link.ts';
 
 /** Runs the calls that are cheap to ask and dear to answer: a few at a time, and one at a time for each peer. */

@@ -1,9 +1,9 @@
 /** Finds the ring from nothing but URLs: the seeds, then the addresses that we remember. */
-import type { Hex } from '../bytes.ts';
-import { RingfortError } from '../errors.ts';
-import { MAX_SEED_DIALS } from '../limits.ts';
-import type { Host, Scope } from '../ports.ts';
-import { Signal } from '../signal.ts';
+import type { Hex } from '../base/bytes.ts';
+import { RingfortError } from '../base/errors.ts';
+import { MAX_SEED_DIALS } from '../base/limits.ts';
+import type { Host, Scope } from '../base/ports.ts';
+import { Signal } from '../base/signal.ts';
 import type { AddressBook } from './address-book.ts';
 import { unavailable } from './calls.ts';
 import type { Pool } from './pool.ts';

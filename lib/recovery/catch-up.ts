@@ -1,13 +1,13 @@
 /** Catch-up: compare range digests with a fellow seat, go down where they differ, and fetch only that. */
-import type { Hex } from '../bytes.ts';
-import { noAnswer } from '../errors.ts';
-import { MAX_PAGE_ENTRIES, MAX_PARTS_PER_PEER, MAX_SUMMARIES } from '../limits.ts';
-import type { NodeContext } from '../node.ts';
-import type { Scope } from '../ports.ts';
-import { SUMMARY_BITS } from '../replica/store.ts';
+import type { Hex } from '../base/bytes.ts';
+import { noAnswer } from '../base/errors.ts';
+import { MAX_PAGE_ENTRIES, MAX_PARTS_PER_PEER, MAX_SUMMARIES } from '../base/limits.ts';
+import type { NodeContext } from '../seat/context.ts';
+import type { Scope } from '../base/ports.ts';
+import { SUMMARY_BITS } from '../seat/store.ts';
 import { overlap, shift, toKey, toNumber, type Range } from '../ring/keys.ts';
-import { Semaphore } from '../semaphore.ts';
-import { summariesCall } from './calls.ts';
+import { Semaphore } from '../base/semaphore.ts';
+import { summariesCall } from '../protocol/recovery.ts';
 import type { Errand, Fetcher } from './fetcher.ts';
 import { askListing } from './listing.ts';
 

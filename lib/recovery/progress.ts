@@ -1,7 +1,7 @@
-import { short, type Hex } from '../bytes.ts';
-import { percentDone } from '../client/describe.ts';
-import type { Host } from '../ports.ts';
-import { plural } from '../text.ts';
+import { short, type Hex } from '../base/bytes.ts';
+import { percentDone } from '../../bin/status/describe.ts';
+import type { Host } from '../base/ports.ts';
+import { plural } from '../base/text.ts';
 
 const REPORT_GAP_MS = 2000;
 const WORDS = {

@@ -1,9 +1,9 @@
-import { noAnswer } from '../errors.ts';
-import type { NodeContext } from '../node.ts';
-import type { Scope } from '../ports.ts';
+import { noAnswer } from '../base/errors.ts';
+import type { NodeContext } from '../seat/context.ts';
+import type { Scope } from '../base/ports.ts';
 import type { Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
-import { isReadyCall } from './calls.ts';
+import { isReadyCall } from '../protocol/recovery.ts';
 
 const ERASE_PAGE_ITEMS = 256;
 

@@ -1,7 +1,7 @@
 import type { NodeState } from '../client/api.ts';
-import { percentDone } from '../client/describe.ts';
-import type { NodeContext } from '../node.ts';
-import { needsRelease } from './holdings.ts';
+import { percentDone } from '../../bin/status/describe.ts';
+import type { NodeContext } from '../seat/context.ts';
+import { needsRelease } from '../seat/holdings.ts';
 import type { Progress, Recovering } from './progress.ts';
 
 export interface Standing {

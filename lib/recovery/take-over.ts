@@ -1,13 +1,13 @@
 /** takeOver of one range: which peer sets are read, and when. */
-import type { Hex } from '../bytes.ts';
-import { MAX_PARTS_PER_PEER } from '../limits.ts';
-import type { NodeContext } from '../node.ts';
-import type { Scope } from '../ports.ts';
+import type { Hex } from '../base/bytes.ts';
+import { MAX_PARTS_PER_PEER } from '../base/limits.ts';
+import type { Scope } from '../base/ports.ts';
+import { Semaphore } from '../base/semaphore.ts';
 import type { Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
-import { Semaphore } from '../semaphore.ts';
+import type { NodeContext } from '../seat/context.ts';
+import { needsTakeOver, type Holding, type Tenure } from '../seat/holdings.ts';
 import type { Fetcher } from './fetcher.ts';
-import { needsTakeOver, type Holding, type Tenure } from './holdings.ts';
 import { Reading, sourceBefore, type ReadingTools, type Source } from './reading.ts';
 
 /** With nothing gained for this long, what is being read may be hanging on a faulty seat. */

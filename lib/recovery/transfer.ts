@@ -1,14 +1,14 @@
-import type { Hex } from '../bytes.ts';
-import { checkLock, type Lock } from '../agreement/proofs.ts';
-import { compareRanks } from '../agreement/statement.ts';
-import { noAnswer } from '../errors.ts';
-import type { NodeContext } from '../node.ts';
-import { isBlobOf } from '../replica/blob.ts';
-import { hashOfVersion, isProven, oldestKept, type Head, type Version } from '../replica/head.ts';
-import { sizeOfVersion } from '../replica/past.ts';
+import type { Hex } from '../base/bytes.ts';
+import { checkLock, type Lock } from '../ring/proofs.ts';
+import { compareRanks } from '../ring/statement.ts';
+import { noAnswer } from '../base/errors.ts';
+import type { NodeContext } from '../seat/context.ts';
+import { isBlobOf } from '../protocol/blob.ts';
+import { hashOfVersion, isProven, oldestKept, type Head, type Version } from '../protocol/head.ts';
+import { sizeOfVersion } from '../seat/past.ts';
 import type { Replica } from '../replica/replica.ts';
-import { Signal } from '../signal.ts';
-import { fetchCall, pastCall, sizeOfItem, type Item, type Listed } from './calls.ts';
+import { Signal } from '../base/signal.ts';
+import { fetchCall, pastCall, sizeOfItem, type Item, type Listed } from '../protocol/recovery.ts';
 
 /** Asks for a head without any of the versions before it. */
 const LAST_VERSION = 2 ** 48 - 1;

@@ -1,16 +1,16 @@
 /** A large answer to a query travels once. Seats vouch for its hash, and the client fetches it from one of them. */
-import { fromHex, type Hex } from '../bytes.ts';
-import { Cache } from '../cache.ts';
+import { fromHex, type Hex } from '../base/bytes.ts';
+import { Cache } from '../base/cache.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
-import { LARGE_CONTENT_BYTES, MAX_REQUEST_BYTES, OUTCOME_CACHE_BYTES } from '../limits.ts';
+import { LARGE_CONTENT_BYTES, MAX_REQUEST_BYTES, OUTCOME_CACHE_BYTES } from '../base/limits.ts';
 import type { Link } from '../net/link.ts';
-import type { NodeContext } from '../node.ts';
+import type { NodeContext } from '../seat/context.ts';
 import type { Uid } from '../ring/keys.ts';
-import type { Services } from '../services/hosted.ts';
+import type { Services } from './hosted.ts';
 import { bytes, hex, nullable, record } from '../wire/codec.ts';
 import { defineCall } from '../wire/message.ts';
-import { NEVER_WRITTEN, uidFields } from './head.ts';
-import { operationFields, type Operation } from './request.ts';
+import { NEVER_WRITTEN, uidFields } from '../protocol/head.ts';
+import { operationFields, type Operation } from '../protocol/request.ts';
 
 export interface Query extends Uid, Operation {}
 

@@ -1,9 +1,9 @@
-import { EMPTY, ZERO, type Hex } from '../bytes.ts';
+import { EMPTY, ZERO, type Hex } from '../base/bytes.ts';
 import type { Execution } from '../agreement/ledger.ts';
-import { batchHashOf, slotDigest } from '../agreement/proofs.ts';
-import type { NodeContext } from '../node.ts';
-import type { Services } from '../services/hosted.ts';
-import { Signal } from '../signal.ts';
+import { batchHashOf, slotDigest } from '../ring/proofs.ts';
+import type { NodeContext } from '../seat/context.ts';
+import type { Services } from './hosted.ts';
+import { Signal } from '../base/signal.ts';
 import { encode } from '../wire/codec.ts';
 import {
   NEVER_WRITTEN,
@@ -14,8 +14,8 @@ import {
   stateHashOf,
   type Head,
   type Version,
-} from './head.ts';
-import { outcomes, type Request } from './request.ts';
+} from '../protocol/head.ts';
+import { outcomes, type Request } from '../protocol/request.ts';
 import { decodeSessions, encodeSessions, prune, recall, remember, type SessionTable } from './sessions.ts';
 
 /** As much of a node as it takes to run a batch, which a salvage does with none running. */

@@ -1,9 +1,9 @@
-import { ZERO, type Hex } from '../bytes.ts';
-import { isCertified, quorum, slotDigest, type Epochs, type Quorum } from '../agreement/proofs.ts';
+import { ZERO, type Hex } from '../base/bytes.ts';
+import { isCertified, quorum, slotDigest, type Epochs, type Quorum } from './proofs.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import { Notary } from '../crypto/notary.ts';
-import type { Host } from '../ports.ts';
-import { Signal } from '../signal.ts';
+import type { Host } from '../base/ports.ts';
+import { Signal } from '../base/signal.ts';
 import { hex, record, type Codec } from '../wire/codec.ts';
 import { ringIdOf, type Genesis } from './genesis.ts';
 import { naturalKey, type Uid } from './keys.ts';

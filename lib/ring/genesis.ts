@@ -1,4 +1,4 @@
-import { ZERO, type Hex } from '../bytes.ts';
+import { ZERO, type Hex } from '../base/bytes.ts';
 import type { Credential } from '../crypto/credential.ts';
 import { Domain, Hasher } from '../crypto/hash.ts';
 

@@ -1,5 +1,5 @@
 /** The key space: 2^256 points on a circle. */
-import { ZERO, digitAt, type Hex } from '../bytes.ts';
+import { ZERO, digitAt, type Hex } from '../base/bytes.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import { hex, record, type Codec } from '../wire/codec.ts';
 

@@ -1,5 +1,5 @@
-import { ZERO, short, type Hex } from '../bytes.ts';
-import { MAX_MEMBERS } from '../limits.ts';
+import { ZERO, short, type Hex } from '../base/bytes.ts';
+import { MAX_MEMBERS } from '../base/limits.ts';
 import { hex, oneOf, record, type Codec } from '../wire/codec.ts';
 import type { Genesis } from './genesis.ts';
 import { KEY_SPACE, firstAtOrAfter, overlap, toKey, toNumber, type Range } from './keys.ts';

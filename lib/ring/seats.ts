@@ -1,5 +1,5 @@
 /** Who holds which seat: a pure function of the members and a natural key. */
-import { ZERO, type Hex } from '../bytes.ts';
+import { ZERO, type Hex } from '../base/bytes.ts';
 import { LAST_KEY, firstAtOrAfter, replicaKey, seatOffset, shift, toKey, toNumber, type Range } from './keys.ts';
 
 export interface Member {

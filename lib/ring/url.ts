@@ -1,6 +1,6 @@
 /** What may stand as a node's address. */
-import { RingfortError } from '../errors.ts';
-import { MAX_URL_BYTES } from '../limits.ts';
+import { RingfortError } from '../base/errors.ts';
+import { MAX_URL_BYTES } from '../base/limits.ts';
 
 const WILDCARD_HOSTS = ['0.0.0.0', '[::]', '[::ffff:0:0]', '*'];
 

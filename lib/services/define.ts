@@ -1,6 +1,6 @@
-import { RingfortError } from '../errors.ts';
-import { MAX_METHOD_NAME_BYTES, MAX_SERVICE_NAME_BYTES } from '../limits.ts';
-import { bare, meantBy } from '../near-miss.ts';
+import { RingfortError } from '../base/errors.ts';
+import { MAX_METHOD_NAME_BYTES, MAX_SERVICE_NAME_BYTES } from '../base/limits.ts';
+import { bare, meantBy } from '../base/near-miss.ts';
 
 /** What an update returns. Without `state`, nothing changes and the version stays. */
 export interface Outcome<State, Result = unknown> {

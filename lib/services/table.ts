@@ -1,5 +1,5 @@
 /** The key-value table, as a service like any other. Each key is one entity. */
-import { RingfortError } from '../errors.ts';
+import { RingfortError } from '../base/errors.ts';
 import { defineService } from './define.ts';
 
 export const KEYS = 'kv';

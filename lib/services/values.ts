@@ -1,6 +1,6 @@
 /** Services' states, arguments and results as bytes. */
-import { RingfortError, messageOf, type ErrorCode } from '../errors.ts';
-import { MAX_NESTING_DEPTH } from '../limits.ts';
+import { RingfortError, messageOf, type ErrorCode } from '../base/errors.ts';
+import { MAX_NESTING_DEPTH } from '../base/limits.ts';
 import { isText } from '../wire/codec.ts';
 import { asReason, errorCode, reason } from '../wire/message.ts';
 import { pack, unpack } from '../wire/msgpack.ts';

@@ -1,6 +1,6 @@
 /** Shapes of what we send and store. A record has names in the code, and is a plain array in msgpack. */
-import { HASH_BYTES, fromHex, type Hex } from '../bytes.ts';
-import { Malformed } from '../errors.ts';
+import { HASH_BYTES, fromHex, type Hex } from '../base/bytes.ts';
+import { Malformed } from '../base/errors.ts';
 import { pack, unpack } from './msgpack.ts';
 
 export interface Codec<T> {

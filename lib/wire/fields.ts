@@ -2,8 +2,8 @@
  * Plain binary records, for what is written or read several times for each update. Making a `Buffer` costs more than
  * hashing one, and msgpack needs one for every hash and signature.
  */
-import { HASH_BYTES, copyBytes, writeHex, type Hex } from '../bytes.ts';
-import { Malformed } from '../errors.ts';
+import { HASH_BYTES, copyBytes, writeHex, type Hex } from '../base/bytes.ts';
+import { Malformed } from '../base/errors.ts';
 
 const SLAB_BYTES = 16 * 1024;
 const ABSENT = 0xffffffff;

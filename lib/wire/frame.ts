@@ -1,7 +1,7 @@
 /** What travels on a link after its handshake: `[epoch, [message…]]` in msgpack, sealed. */
 import sodium from 'sodium-native';
-import { Malformed } from '../errors.ts';
-import { MAX_FRAME_BYTES, MAX_FRAME_ITEMS, MAX_FRAME_MESSAGES } from '../limits.ts';
+import { Malformed } from '../base/errors.ts';
+import { MAX_FRAME_BYTES, MAX_FRAME_ITEMS, MAX_FRAME_MESSAGES } from '../base/limits.ts';
 import { uint32 } from './codec.ts';
 import { unpackExactly } from './msgpack.ts';
 

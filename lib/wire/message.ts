@@ -1,6 +1,6 @@
 /** The four kinds of message that a frame carries. Each feature declares its own notices and calls. */
-import { ERROR_CODES, Malformed, type ErrorCode } from '../errors.ts';
-import { MAX_METHOD_NAME_BYTES, MAX_REASON_BYTES } from '../limits.ts';
+import { ERROR_CODES, Malformed, type ErrorCode } from '../base/errors.ts';
+import { MAX_METHOD_NAME_BYTES, MAX_REASON_BYTES } from '../base/limits.ts';
 import { oneOf, text, uint48, type Codec } from './codec.ts';
 import { pack } from './msgpack.ts';
 

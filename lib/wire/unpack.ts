@@ -5,9 +5,9 @@
  * Seats hash what comes of a request's arguments, so neither a result nor the words or order of the errors may change.
  */
 import { isUtf8 } from 'node:buffer';
-import { EMPTY } from '../bytes.ts';
-import { Malformed } from '../errors.ts';
-import { MAX_FRAME_ITEMS, MAX_NESTING_DEPTH } from '../limits.ts';
+import { EMPTY } from '../base/bytes.ts';
+import { Malformed } from '../base/errors.ts';
+import { MAX_FRAME_ITEMS, MAX_NESTING_DEPTH } from '../base/limits.ts';
 
 /** Bytes that follow the type byte of each number, from float 32 (0xca) to int 64 (0xd3). */
 const NUMBER_BYTES = [4, 8, 1, 2, 4, 8, 1, 2, 4, 8];

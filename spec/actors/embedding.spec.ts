@@ -7,14 +7,14 @@ import { expect } from 'chai';
 import * as face from '../../actors/index.ts';
 import { SocketLink } from '../../actors/transport/link.ts';
 import { Listener } from '../../actors/transport/listener.ts';
-import { createRingFolder } from '../../storage/ring-folder.ts';
+import { createRingFolder } from '../../storage/papers/ring-folder.ts';
 import { Ports } from '../cluster/ports.ts';
 import { makeFolder, removeFolder, run } from '../cluster/processes.ts';
 import { PATIENCE_MS, until } from '../support/until.ts';
-import { host } from '../wire/endpoints.ts';
-import { privateAuthority } from './certificates.ts';
+import { host } from '../support/endpoints.ts';
+import { privateAuthority } from '../support/certificates.ts';
 import { failureOf, undoAll, undoLater } from './transport/ends.ts';
-import { retime } from './watched-host.ts';
+import { retime } from '../support/watched-host.ts';
 
 const DIST = fileURLToPath(new URL('../../dist/actors/', import.meta.url));
 

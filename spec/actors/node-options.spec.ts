@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { settle } from '../../actors/node-options.ts';
 import { defineService } from '../../lib/services/define.ts';
-import { privateAuthority } from './certificates.ts';
+import { privateAuthority } from '../support/certificates.ts';
 
 describe("a node's options", () => {
   const tls = privateAuthority().issue();

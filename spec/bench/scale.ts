@@ -2,12 +2,12 @@
 import { cpus } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { EMPTY, ZERO, type Hex } from '../../lib/bytes.ts';
-import { assert } from '../../lib/errors.ts';
+import { EMPTY, ZERO, type Hex } from '../../lib/base/bytes.ts';
+import { assert } from '../../lib/base/errors.ts';
 import { chainEntry } from '../../lib/ring/chain.ts';
-import { lookUp, type Router } from '../../lib/ring/chord/lookup.ts';
-import { SUCCESSORS } from '../../lib/ring/chord/messages.ts';
-import { Table } from '../../lib/ring/chord/table.ts';
+import { lookUp, type Router } from '../../lib/net/chord/lookup.ts';
+import { SUCCESSORS } from '../../lib/net/chord/messages.ts';
+import { Table } from '../../lib/net/chord/table.ts';
 import { EVERYTHING, shareOf, toKey } from '../../lib/ring/keys.ts';
 import { Roster } from '../../lib/ring/roster.ts';
 import { ownerIndex, type Member } from '../../lib/ring/seats.ts';

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { Command } from 'commander';
 import { inUsualForm } from '../../bin/arguments.ts';
-import { adminCommand, duration, nodeUrl, ringCommand, seedUrls } from '../../bin/options.ts';
+import { adminCommand, duration, nodeUrl, ringCommand, seedUrls } from '../../bin/shell/options.ts';
 
 describe('the words of a command line', () => {
   const program = new Command('ringfort').version('1');

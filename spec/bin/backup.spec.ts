@@ -7,7 +7,7 @@ import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
 import { openClientFile } from '../features/support.ts';
 import { noise } from '../support/noise.ts';
 import { until } from '../support/until.ts';
-import { COUNTER, Running, expectFailure, jsonLines } from './support.ts';
+import { COUNTER, Running, expectFailure, jsonLines } from '../cluster/commands.ts';
 
 const MiB = 1024 * 1024;
 

@@ -7,7 +7,7 @@ import { succeeded } from '../cluster/harness.ts';
 import { Ports } from '../cluster/ports.ts';
 import { makeFolder, removeFolder, ringfort } from '../cluster/processes.ts';
 import { until } from '../support/until.ts';
-import { Running, expectFailure, jsonLines, takeRow } from './support.ts';
+import { Running, expectFailure, jsonLines, takeRow } from '../cluster/commands.ts';
 
 function isAlive(pid: number): boolean {
   try {

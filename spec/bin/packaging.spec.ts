@@ -6,7 +6,7 @@ import { expect } from 'chai';
 import { succeeded } from '../cluster/harness.ts';
 import { Ports } from '../cluster/ports.ts';
 import { makeFolder, removeFolder, run } from '../cluster/processes.ts';
-import { Running, takeRow } from './support.ts';
+import { Running, takeRow } from '../cluster/commands.ts';
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const TSC = fileURLToPath(new URL('bin/tsc', import.meta.resolve('typescript/package.json')));

@@ -5,7 +5,7 @@ import { sha256 } from '../../lib/crypto/hash.ts';
 import { startRing, succeeded } from '../cluster/harness.ts';
 import { noise } from '../support/noise.ts';
 import { until } from '../support/until.ts';
-import { COUNTER, expectFailure, jsonLines } from './support.ts';
+import { COUNTER, expectFailure, jsonLines } from '../cluster/commands.ts';
 
 async function fingerprint(folder: string): Promise<string[]> {
   const describe = async (name: string) => {

@@ -1,14 +1,14 @@
 import { readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { ZERO } from '../../lib/bytes.ts';
-import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
+import { ZERO } from '../../lib/base/bytes.ts';
+import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
 import { codeOf } from '../cluster/load.ts';
 import { RINGFORT, run } from '../cluster/processes.ts';
 import { noise } from '../support/noise.ts';
 import { until } from '../support/until.ts';
-import { Running, expectFailure, jsonLines } from './support.ts';
+import { Running, expectFailure, jsonLines } from '../cluster/commands.ts';
 
 describe('keys on the command line', () => {
   let ring: TestRing;

@@ -4,7 +4,7 @@ import { expect } from 'chai';
 import { makeFolder, removeFolder, ringfort } from '../cluster/processes.ts';
 import { Ports } from '../cluster/ports.ts';
 import { succeeded } from '../cluster/harness.ts';
-import { expectFailure } from './support.ts';
+import { expectFailure } from '../cluster/commands.ts';
 
 describe('the command, with no ring running', () => {
   const ports = new Ports();

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { expect } from 'chai';
 import { connect } from '../../actors/index.ts';
-import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
+import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import { until } from '../support/until.ts';
 import { startRing, type TestRing } from './harness.ts';
 import { codeOf, inParallel, keysOf, locateAll, textOf } from './load.ts';

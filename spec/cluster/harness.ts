@@ -7,8 +7,8 @@
 import { join } from 'node:path';
 import type { ConnectOptions } from '../../actors/index.ts';
 import type { Ring, Status } from '../../lib/client/api.ts';
-import { readClientFile, readNodeFile } from '../../storage/identity-files.ts';
-import { createRingFolder } from '../../storage/ring-folder.ts';
+import { readClientFile, readNodeFile } from '../../storage/identity/identity-files.ts';
+import { createRingFolder } from '../../storage/papers/ring-folder.ts';
 import { until } from '../support/until.ts';
 import { NodeProcess, Nodes, type LaunchOptions } from './node-process.ts';
 import { Ports } from './ports.ts';

@@ -4,7 +4,7 @@ import { connect as openSocket } from 'node:net';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
-import { expectFailure } from '../bin/support.ts';
+import { expectFailure } from './commands.ts';
 import { until } from '../support/until.ts';
 import { TestRing, startRing, succeeded } from './harness.ts';
 import { RINGFORT, launch, run } from './processes.ts';

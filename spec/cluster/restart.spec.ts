@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
-import { MAX_LINK_QUEUE_BYTES, MAX_WAITING_REQUESTS } from '../../lib/limits.ts';
+import { MAX_LINK_QUEUE_BYTES, MAX_WAITING_REQUESTS } from '../../lib/base/limits.ts';
 import { until } from '../support/until.ts';
 import { startRing } from './harness.ts';
 import { Ledger, Race, dice, expectExactCopies, keysOf, textOf } from './load.ts';

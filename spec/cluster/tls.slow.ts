@@ -4,8 +4,8 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect as openTls } from 'node:tls';
 import { expect } from 'chai';
-import { privateAuthority } from '../actors/certificates.ts';
-import { expectFailure } from '../bin/support.ts';
+import { privateAuthority } from '../support/certificates.ts';
+import { expectFailure } from './commands.ts';
 import { until } from '../support/until.ts';
 import { TestRing, succeeded, type NodeProcess } from './harness.ts';
 

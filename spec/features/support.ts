@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { expect } from 'chai';
-import { connectAs } from '../../actors/connect.ts';
+import { connectAs } from '../../actors/client/connect.ts';
 import type { Client, KeyVersion } from '../../lib/client/api.ts';
-import { readClientFile } from '../../storage/identity-files.ts';
+import { readClientFile } from '../../storage/identity/identity-files.ts';
 import { until } from '../support/until.ts';
 
 export async function all<T>(items: AsyncIterable<T>): Promise<T[]> {

@@ -3,7 +3,7 @@
  * pledge and what it has signed. docs/state-machine.md says why no schedule is lost by that.
  */
 import type { Effect, Event, Pledge, Rules } from '../../lib/agreement/rules.ts';
-import { compareRanks, type Claim, type Rank } from '../../lib/agreement/statement.ts';
+import { compareRanks, type Claim, type Rank } from '../../lib/ring/statement.ts';
 
 export const DIGESTS = ['A', 'B'];
 const SEATS = [0, 1, 2, 3];

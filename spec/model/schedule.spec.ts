@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { generateRules } from '../../lib/agreement/rules.ts';
-import { compareRanks } from '../../lib/agreement/statement.ts';
+import { compareRanks } from '../../lib/ring/statement.ts';
 import { Moves, type Seat } from './moves.ts';
 import { Schedule } from './schedule.ts';
 

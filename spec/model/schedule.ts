@@ -1,6 +1,6 @@
 /** One slot among whole seats, a message at a time and with no reduction, on a schedule drawn from a seed. */
 import type { Effect, Event, Rules, SeatState, Step } from '../../lib/agreement/rules.ts';
-import { compareRanks, type Claim } from '../../lib/agreement/statement.ts';
+import { compareRanks, type Claim } from '../../lib/ring/statement.ts';
 import { DIGESTS } from './moves.ts';
 
 interface Message {

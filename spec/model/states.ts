@@ -1,6 +1,6 @@
 /** `npm run states -- --faults F`: one seat's state machine, as a Markdown table and a Mermaid diagram. */
 import { Command, InvalidArgumentError } from 'commander';
-import { MAX_FAULTS } from '../../lib/limits.ts';
+import { MAX_FAULTS } from '../../lib/base/limits.ts';
 import { renderCounts, renderMachine } from './render.ts';
 
 function parseFaults(text: string): number {

@@ -11,14 +11,14 @@ export const AGREEMENT_BUGS: Bug[] = [
   },
   {
     name: 'reading from f+1',
-    edits: [edit('lib/client/poll.ts', 'const { quorum } = this.roster;', 'const quorum = this.roster.faults + 1;')],
+    edits: [edit('lib/client/quorum/poll.ts', 'const { quorum } = this.roster;', 'const quorum = this.roster.faults + 1;')],
     spec: 'agreement.spec.ts',
     scene: 'does not read an old value from a liar and a seat that lags',
     symptom: /^linearizability: /,
   },
   {
     name: 'answering a read under an open lock',
-    edits: [edit('lib/replica/reads.ts', 'open?.lock ? answerAfter(', 'false ? answerAfter(')],
+    edits: [edit('actors/consensus/reads.ts', 'open?.lock ? answerAfter(', 'false ? answerAfter(')],
     spec: 'agreement.spec.ts',
     scene: 'holds a read until the locked update is applied',
     symptom: /^linearizability: /,

@@ -14,12 +14,12 @@ export const HANDOVER_BUGS: Bug[] = [
     // Of a page of epochs, only the last one reaches the holdings.
     edits: [
       edit(
-        'lib/ring/follower.ts',
+        'lib/net/follower.ts',
         'for (const [at, entry] of',
         'this.chain.goal = after + entries.length;\nfor (const [at, entry] of',
       ),
       edit(
-        'lib/recovery/holdings.ts',
+        'lib/seat/holdings.ts',
         'if (this.next > this.chain.current.epoch) return this.pieces;',
         `const { epoch } = this.chain.current;
          if (this.next > epoch || epoch < this.chain.goal) return this.pieces;
@@ -45,14 +45,14 @@ export const HANDOVER_BUGS: Bug[] = [
   },
   {
     name: 'taking over no locks',
-    edits: [edit('lib/recovery/source.ts', 'lock && key !== chain.rosterKey', 'false && key !== chain.rosterKey')],
+    edits: [edit('actors/recovery/source.ts', 'lock && key !== chain.rosterKey', 'false && key !== chain.rosterKey')],
     spec: 'epochs.spec.ts',
     scene: 'a newcomer takes over the lock of an update that only a silent seat has applied',
     symptom: /^durability: /,
   },
   {
     name: 'listing an epoch that is not sealed',
-    edits: [edit('lib/recovery/source.ts', 'if (chain.current.epoch < sealedBy)', 'if (false)')],
+    edits: [edit('actors/recovery/source.ts', 'if (chain.current.epoch < sealedBy)', 'if (false)')],
     spec: 'epochs.spec.ts',
     scene: 'a node with a new store takes nothing over from seats that still decide in the old epoch',
     symptom: /^serving while the old epoch decides: /,
@@ -72,7 +72,7 @@ export const HANDOVER_BUGS: Bug[] = [
   },
   {
     name: 'reading across epochs',
-    edits: [edit('lib/client/poll.ts', 'if (epoch !== this.roster.epoch)', 'if (false)')],
+    edits: [edit('lib/client/quorum/poll.ts', 'if (epoch !== this.roster.epoch)', 'if (false)')],
     spec: 'epochs.spec.ts',
     scene: 'a read does not add up answers from two epochs',
     symptom: /^linearizability: /,
@@ -80,14 +80,14 @@ export const HANDOVER_BUGS: Bug[] = [
   {
     name: 'acknowledging a blob in a sealed epoch',
     // A listing also sees what is not yet synced, so this alone loses no blob.
-    edits: [edit('lib/replica/blobs.ts', 'if (chain.current !== roster)', 'if (false)')],
+    edits: [edit('actors/queries/blobs.ts', 'if (chain.current !== roster)', 'if (false)')],
     spec: 'epochs.spec.ts',
     scene: 'a seat acknowledges no blob in an epoch that it left while the copy was being synced',
     symptom: /^the seat's first answer: expected 'acknowledged in epoch 0'/,
   },
   {
     name: 'acting on an epoch before it is synced',
-    edits: [edit('lib/ring/follower.ts', 'await this.keep(epoch, entry);', 'void this.keep(epoch, entry);')],
+    edits: [edit('lib/net/follower.ts', 'await this.keep(epoch, entry);', 'void this.keep(epoch, entry);')],
     spec: 'epochs.spec.ts',
     scene: 'a power cut takes no seat back to an epoch that it has left',
     symptom: /^the epoch after the power cut: /,

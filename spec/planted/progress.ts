@@ -17,7 +17,7 @@ export const PROGRESS_BUGS: Bug[] = [
   },
   {
     name: 'keeping a whole sheet for one request',
-    edits: [edit('lib/agreement/consensus.ts', 'sheet.dropLeaves();', '')],
+    edits: [edit('actors/consensus/consensus.ts', 'sheet.dropLeaves();', '')],
     spec: 'rations.spec.ts',
     scene: 'keeps no large sheet in memory with a small request that waits',
     symptom: /^large requests in memory: /,
@@ -78,14 +78,14 @@ export const PROGRESS_BUGS: Bug[] = [
   },
   {
     name: 'no nudge',
-    edits: [edit('lib/agreement/consensus.ts', 'nudgeIdleSlots(scope, node, (key) => this.desks.has(key));', '')],
+    edits: [edit('actors/consensus/consensus.ts', 'nudgeIdleSlots(scope, node, (key) => this.desks.has(key));', '')],
     spec: 'mishaps.spec.ts',
     scene: 'a vote that one seat alone remembers across a restart is brought to an end',
     symptom: /^progress: .* slots are open/,
   },
   {
     name: 'stamping below the floor',
-    edits: [edit('lib/client/stamps.ts', 'this.floorOf(key) + 1)', '0)')],
+    edits: [edit('lib/client/quorum/stamps.ts', 'this.floorOf(key) + 1)', '0)')],
     spec: 'mishaps.spec.ts',
     scene: 'a new client writes and deletes that key at once, when 4 of 4 were',
     symptom: /type: 'unknown'/,

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { queuedNotice, statementsNotice } from '../../lib/agreement/notices.ts';
+import { queuedNotice, statementsNotice } from '../../lib/protocol/agreement.ts';
 import { Liar, signAs } from './liar.ts';
 import { Rogue } from './rogue.ts';
 import { KEY, bringsUpToDate, heal, informs, next, proposeInstead, scene, slowDown } from './stage.ts';

@@ -1,10 +1,10 @@
 /** What must hold at every moment of a run, whatever the faults. */
-import type { Statement } from '../../lib/agreement/statement.ts';
-import { short, type Hex } from '../../lib/bytes.ts';
-import { messageOf } from '../../lib/errors.ts';
-import type { NodeContext } from '../../lib/node.ts';
-import type { Scope } from '../../lib/ports.ts';
-import { digestOfHead, type Head, type Version } from '../../lib/replica/head.ts';
+import type { Statement } from '../../lib/ring/statement.ts';
+import { short, type Hex } from '../../lib/base/bytes.ts';
+import { messageOf } from '../../lib/base/errors.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import type { Scope } from '../../lib/base/ports.ts';
+import { digestOfHead, type Head, type Version } from '../../lib/protocol/head.ts';
 import { Chain } from '../../lib/ring/chain.ts';
 import type { Genesis } from '../../lib/ring/genesis.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';

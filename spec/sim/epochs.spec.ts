@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { sha256 } from '../../lib/crypto/hash.ts';
-import { blobKey } from '../../lib/replica/blob.ts';
+import { blobKey } from '../../lib/protocol/blob.ts';
 import { Liar } from './liar.ts';
 import type { SimNode } from './node.ts';
 import { KEY, MANY_KEYS, heal, informs, join, keysAt, next, putAll, scene, slowDown } from './stage.ts';

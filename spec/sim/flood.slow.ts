@@ -1,6 +1,6 @@
 import { expect } from 'chai';
-import { noAnswer } from '../../lib/errors.ts';
-import { MAX_ABANDONED_VOTES_PER_CREDENTIAL, REQUEST_LIFE_MS } from '../../lib/limits.ts';
+import { noAnswer } from '../../lib/base/errors.ts';
+import { MAX_ABANDONED_VOTES_PER_CREDENTIAL, REQUEST_LIFE_MS } from '../../lib/base/limits.ts';
 import { runSeed } from './run.ts';
 import { KEY, heal, noOpenSlots, scene, splitNodes } from './stage.ts';
 

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
-import { LARGE_CONTENT_BYTES } from '../../lib/limits.ts';
-import { floorCall } from '../../lib/replica/floors.ts';
+import { floorCall } from '../../actors/queries/floors.ts';
+import { LARGE_CONTENT_BYTES } from '../../lib/base/limits.ts';
 import { outcomeCall } from '../../lib/replica/outcomes.ts';
 import { KEY, heal, next, scene, slowDown } from './stage.ts';
 

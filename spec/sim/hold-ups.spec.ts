@@ -1,9 +1,9 @@
 import { expect } from 'chai';
-import { decidedNotice } from '../../lib/agreement/notices.ts';
-import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
+import { readCall } from '../../actors/consensus/reads.ts';
+import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import { LEVEL } from '../../lib/net/messages.ts';
+import { decidedNotice } from '../../lib/protocol/agreement.ts';
 import { hashOfOutcome, inBrief } from '../../lib/replica/outcomes.ts';
-import { readCall } from '../../lib/replica/reads.ts';
 import { encodeMessage } from '../../lib/wire/message.ts';
 import { noticeOf } from './liar.ts';
 import type { SimNode } from './node.ts';

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { MAX_NUDGES_IN_FLIGHT, REQUEST_LIFE_MS } from '../../lib/limits.ts';
+import { MAX_NUDGES_IN_FLIGHT, REQUEST_LIFE_MS } from '../../lib/base/limits.ts';
 import { defineService } from '../../lib/services/define.ts';
 import type { SimNode } from './node.ts';
 import { KEY, heal, next, noOpenSlots, scene, splitNodes } from './stage.ts';

@@ -1,9 +1,13 @@
 /** Troubles that last far longer than a storm, or move far more bytes. They are dear, so a run has at most one. */
+import { noAnswer } from '../../lib/base/errors.ts';
+import {
+  MAX_CLIENT_REQUESTS_IN_FLIGHT,
+  MAX_VALUE_BYTES,
+  MAX_WAITING_REQUESTS_PER_CREDENTIAL,
+  REQUEST_LIFE_MS,
+} from '../../lib/base/limits.ts';
 import type { Client } from '../../lib/client/api.ts';
-import { noAnswer } from '../../lib/errors.ts';
-import { MAX_CLIENT_REQUESTS_IN_FLIGHT, MAX_VALUE_BYTES, REQUEST_LIFE_MS } from '../../lib/limits.ts';
-import { MAX_WAITING_REQUESTS_PER_CREDENTIAL } from '../../lib/limits.ts';
-import { blobKey } from '../../lib/replica/blob.ts';
+import { blobKey } from '../../lib/protocol/blob.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { KEYS } from '../../lib/services/table.ts';
 import { whyHandingOver } from './end-state.ts';

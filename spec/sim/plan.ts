@@ -1,5 +1,5 @@
 /** What a seed stands for. Each run has only a few kinds of fault, so that each kind often acts undisturbed. */
-import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
+import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import { SeededRandom } from '../support/virtual-time.ts';
 import { COUNTER } from './counter.ts';
 import { COLLUSIONS, FAULTS, VILLAINS, type Collusion, type Fault, type Villain } from './faults.ts';

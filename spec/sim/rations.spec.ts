@@ -1,7 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { expect } from 'chai';
-import { queuedNotice, wantNotice } from '../../lib/agreement/notices.ts';
 import {
   LARGE_CONTENT_BYTES,
   MAX_PAGE_ENTRIES,
@@ -10,8 +9,9 @@ import {
   MAX_RETRIES_PER_SECOND,
   MAX_SHEET_LEAVES,
   MAX_VALUE_BYTES,
-} from '../../lib/limits.ts';
-import { listingCall } from '../../lib/recovery/calls.ts';
+} from '../../lib/base/limits.ts';
+import { queuedNotice, wantNotice } from '../../lib/protocol/agreement.ts';
+import { listingCall } from '../../lib/protocol/recovery.ts';
 import { shift } from '../../lib/ring/keys.ts';
 import { defineService } from '../../lib/services/define.ts';
 import { pack } from '../../lib/wire/msgpack.ts';

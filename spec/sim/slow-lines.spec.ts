@@ -1,6 +1,6 @@
 import { expect } from 'chai';
-import { openClient } from '../../lib/client/client.ts';
-import { MAX_VALUE_BYTES } from '../../lib/limits.ts';
+import { openClient } from '../../actors/client/client.ts';
+import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import { KEY, join, scene, type Stage } from './stage.ts';
 import type { World } from './world.ts';
 

@@ -1,6 +1,6 @@
 /** What scripted scenes have in common. TRACE=1 prints what happens in them. */
-import { proposalNotice } from '../../lib/agreement/notices.ts';
-import type { SignedRequest } from '../../lib/replica/request.ts';
+import { proposalNotice } from '../../lib/protocol/agreement.ts';
+import type { SignedRequest } from '../../lib/protocol/request.ts';
 import type { SimClient } from './client.ts';
 import { whySlotIsOpen } from './end-state.ts';
 import { noticeOf } from './liar.ts';

@@ -1,4 +1,4 @@
-import type { Host } from '../../lib/ports.ts';
+import type { Host } from '../../lib/base/ports.ts';
 import type { VirtualNetwork } from '../support/virtual-network.ts';
 import type { VirtualProcess } from '../support/virtual-time.ts';
 import type { Checks } from './checks.ts';

@@ -1,4 +1,4 @@
-import { RingfortError } from '../../lib/errors.ts';
+import { RingfortError } from '../../lib/base/errors.ts';
 
 export type Check =
   | 'agreement'

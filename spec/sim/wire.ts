@@ -1,8 +1,8 @@
 /** Every message on the virtual network, in a form that can be watched, dropped, repeated or replaced. */
-import { statementsNotice } from '../../lib/agreement/notices.ts';
-import { decodeStatement, type Statement } from '../../lib/agreement/statement.ts';
+import { statementsNotice } from '../../lib/protocol/agreement.ts';
+import { decodeStatement, type Statement } from '../../lib/ring/statement.ts';
 import { isWithheld } from '../../lib/crypto/merkle.ts';
-import { Malformed } from '../../lib/errors.ts';
+import { Malformed } from '../../lib/base/errors.ts';
 import { LEVEL } from '../../lib/net/messages.ts';
 import { encodeMessage, readMessage, type Message } from '../../lib/wire/message.ts';
 import { unpack } from '../../lib/wire/msgpack.ts';

@@ -1,6 +1,6 @@
 /** A whole ring with its clients, on virtual time. Seeds and scripted scenes both play in one. */
-import { RingfortError, type ErrorCode } from '../../lib/errors.ts';
-import type { CounterName, Host, LogLine, Scope } from '../../lib/ports.ts';
+import { RingfortError, type ErrorCode } from '../../lib/base/errors.ts';
+import type { CounterName, Host, LogLine, Scope } from '../../lib/base/ports.ts';
 import { admit, foundRing } from '../../lib/ring/founding.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
 import { FOUNDING_STORE, type Roster } from '../../lib/ring/roster.ts';

@@ -1,10 +1,10 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { startSystem } from '../../actors/supervision.ts';
+import { startSystem } from '../../actors/runtime/supervision.ts';
 import { foundRing } from '../../lib/ring/founding.ts';
-import { createNodeFolder } from '../../storage/identity-files.ts';
-import { openNodeStore } from '../../storage/open.ts';
+import { createNodeFolder } from '../../storage/identity/identity-files.ts';
+import { openNodeStore } from '../../storage/level/open.ts';
 import { recordingHost } from './samples.ts';
 
 /** Call it in a `describe`: what each test makes is closed and removed after it. */

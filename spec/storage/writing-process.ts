@@ -1,7 +1,7 @@
 /** Puts one key after another into the store of the node folder it is given, and prints each that is acknowledged. */
-import { startSystem } from '../../actors/supervision.ts';
-import { readNodeFile } from '../../storage/identity-files.ts';
-import { openNodeStore } from '../../storage/open.ts';
+import { startSystem } from '../../actors/runtime/supervision.ts';
+import { readNodeFile } from '../../storage/identity/identity-files.ts';
+import { openNodeStore } from '../../storage/level/open.ts';
 import { headOf, keyOf, recordingHost } from './samples.ts';
 
 function onFailure(error: Error): never {

@@ -1,4 +1,4 @@
-import type { Change, Disk, Snapshot } from '../../storage/disk.ts';
+import type { Change, Disk, Snapshot } from '../../storage/store/disk.ts';
 
 /**
  * A disk in memory, which outlives the stores that are opened on it:

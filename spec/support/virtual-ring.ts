@@ -1,15 +1,15 @@
 /** Nodes that run the production overlay and Chord and nothing else, on a virtual network. */
-import { encodeStatement } from '../../lib/agreement/statement.ts';
-import { packSigners, slotDigest } from '../../lib/agreement/proofs.ts';
-import { ZERO, type Hex } from '../../lib/bytes.ts';
+import { encodeStatement } from '../../lib/ring/statement.ts';
+import { packSigners, slotDigest } from '../../lib/ring/proofs.ts';
+import { ZERO, type Hex } from '../../lib/base/bytes.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
 import { Sheet } from '../../lib/crypto/sheet.ts';
-import type { RingfortError } from '../../lib/errors.ts';
+import type { RingfortError } from '../../lib/base/errors.ts';
 import type { Shelves } from '../../lib/net/address-book.ts';
 import { startOverlay, type Overlay } from '../../lib/net/overlay.ts';
-import type { Host, LogLine, Scope } from '../../lib/ports.ts';
+import type { Host, LogLine, Scope } from '../../lib/base/ports.ts';
 import { Chain, hashOfChange, type ChainEntry } from '../../lib/ring/chain.ts';
-import { startChord, type Chord } from '../../lib/ring/chord.ts';
+import { startChord, type Chord } from '../../actors/ring/chord.ts';
 import { admit, foundRing } from '../../lib/ring/founding.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
 import type { Change } from '../../lib/ring/roster.ts';

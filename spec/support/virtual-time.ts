@@ -1,6 +1,6 @@
 /** Time, actors and chance for simulations. One seed gives one run, and an idle hour costs nothing. */
 import { hash } from 'node:crypto';
-import type { Cancel, Host, Log, Mailbox, Meter, Random, Receive, Scope, Signatures } from '../../lib/ports.ts';
+import type { Cancel, Host, Log, Mailbox, Meter, Random, Receive, Scope, Signatures } from '../../lib/base/ports.ts';
 
 const START_OF_TIME = Date.UTC(2030, 0, 1);
 const RESTART_MS = 50;

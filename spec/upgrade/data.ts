@@ -2,7 +2,7 @@
 import { expect } from 'chai';
 import type { KeyVersion, Receipt } from '../../lib/client/api.ts';
 import { sha256 } from '../../lib/crypto/hash.ts';
-import { COUNTER, jsonLines } from '../bin/support.ts';
+import { COUNTER, jsonLines } from '../cluster/commands.ts';
 import type { NodeProcess } from '../cluster/harness.ts';
 import { Ledger, codeOf, inParallel, keysOf } from '../cluster/load.ts';
 import { noise } from '../support/noise.ts';

@@ -1,7 +1,7 @@
 /** The steps of an upgrade, as docs/operating.md gives them, with what must hold at each. */
 import { expect } from 'chai';
-import type { StoreReport } from '../../storage/inspect.ts';
-import { jsonLines } from '../bin/support.ts';
+import type { StoreReport } from '../../storage/offline/inspect.ts';
+import { jsonLines } from '../cluster/commands.ts';
 import { succeeded, type NodeProcess, type TestRing } from '../cluster/harness.ts';
 import type { Build } from '../cluster/processes.ts';
 

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { sha256 } from '../../lib/crypto/hash.ts';
-import { COUNTER, jsonLines } from '../bin/support.ts';
+import { COUNTER, jsonLines } from '../cluster/commands.ts';
 import { TestRing, startRing, succeeded } from '../cluster/harness.ts';
 import { textOf } from '../cluster/load.ts';
 import { THIS_BUILD, type Build } from '../cluster/processes.ts';

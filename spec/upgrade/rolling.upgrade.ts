@@ -2,7 +2,7 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { sha256 } from '../../lib/crypto/hash.ts';
-import { COUNTER, jsonLines } from '../bin/support.ts';
+import { COUNTER, jsonLines } from '../cluster/commands.ts';
 import { startRing, type NodeProcess, type TestRing } from '../cluster/harness.ts';
 import { THIS_BUILD as NEW, type Build } from '../cluster/processes.ts';
 import { until } from '../support/until.ts';

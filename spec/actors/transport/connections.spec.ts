@@ -3,13 +3,13 @@ import { createServer as createHttpServer } from 'node:http';
 import { connect, createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import { expect } from 'chai';
 import { Listener } from '../../../actors/transport/listener.ts';
-import * as limits from '../../../lib/limits.ts';
+import * as limits from '../../../lib/base/limits.ts';
 import { admit } from '../../../lib/ring/founding.ts';
 import { pack, unpack } from '../../../lib/wire/msgpack.ts';
 import { until } from '../../support/until.ts';
-import { host, newRing } from '../../wire/endpoints.ts';
-import { privateAuthority } from '../certificates.ts';
-import { retime } from '../watched-host.ts';
+import { host, newRing } from '../../support/endpoints.ts';
+import { privateAuthority } from '../../support/certificates.ts';
+import { retime } from '../../support/watched-host.ts';
 import { bareSocket, failureOf, startEnd, undoAll, undoLater } from './ends.ts';
 
 const ring = newRing();

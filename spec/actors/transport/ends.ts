@@ -1,17 +1,17 @@
 /** Ends of links on real loopback sockets, with no protocol above them. */
 import { once } from 'node:events';
 import { WebSocket } from 'ws';
-import { createHost } from '../../../actors/host.ts';
-import { startSystem } from '../../../actors/supervision.ts';
+import { createHost } from '../../../actors/runtime/host.ts';
+import { startSystem } from '../../../actors/runtime/supervision.ts';
 import { Listener } from '../../../actors/transport/listener.ts';
 import { shakeHands } from '../../../actors/transport/socket.ts';
 import { socketTransport } from '../../../actors/transport/transport.ts';
-import type { RingfortError } from '../../../lib/errors.ts';
+import type { RingfortError } from '../../../lib/base/errors.ts';
 import type { Endpoint, Link } from '../../../lib/net/link.ts';
 import type { Identity } from '../../../lib/ring/genesis.ts';
-import { asDialer, type Handshaken } from '../../../lib/wire/handshake.ts';
-import { endpointOf } from '../../wire/endpoints.ts';
-import { watchedHost } from '../watched-host.ts';
+import { asDialer, type Handshaken } from '../../../lib/net/handshake.ts';
+import { endpointOf } from '../../support/endpoints.ts';
+import { watchedHost } from '../../support/watched-host.ts';
 
 export interface EndOptions {
   tls?: { cert: string; key: string };

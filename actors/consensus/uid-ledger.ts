@@ -1,0 +1,119 @@
+import { short, type Hex } from '../../lib/base/bytes.ts';
+import type { Execution, Ledger } from '../../lib/agreement/ledger.ts';
+import { objectionTo, type Credential } from '../../lib/crypto/credential.ts';
+import { MAX_BATCH_REQUESTS } from '../../lib/base/limits.ts';
+import type { Link } from '../../lib/net/link.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import type { Fetcher } from '../../lib/recovery/fetcher.ts';
+import { RESTORE_UPDATE } from '../../lib/replica/hosted.ts';
+import { isTable } from '../../lib/services/table.ts';
+import { encode } from '../../lib/wire/codec.ts';
+import { misreadIn } from '../../lib/wire/msgpack.ts';
+import type { Outcomes } from '../../lib/replica/outcomes.ts';
+import type { Replica } from '../../lib/replica/replica.ts';
+import { isNudge, mostOperations, outcomes, refusal, type Request, type Verdict } from '../../lib/protocol/request.ts';
+import { latestTimeFor, recall } from '../../lib/replica/sessions.ts';
+
+const WARNING_GAP_MS = 10_000;
+
+/** Users' uids, as agreement sees them. */
+export class UidLedger implements Ledger {
+  readonly batchSize = MAX_BATCH_REQUESTS;
+  private readonly node: NodeContext;
+  private readonly replica: Replica;
+  private readonly answers: Outcomes;
+  private readonly fetcher: Fetcher;
+  private warnedAt = -Infinity;
+
+  constructor(node: NodeContext, replica: Replica, answers: Outcomes, fetcher: Fetcher) {
+    this.node = node;
+    this.replica = replica;
+    this.answers = answers;
+    this.fetcher = fetcher;
+  }
+
+  slotOf(key: Hex): number {
+    return this.node.store.head(key)?.slot ?? 0;
+  }
+
+  denialOf(key: Hex, request: Request, credential: Credential): string | undefined {
+    if (credential.role === 'node' && isNudge(request) && this.node.chain.current.seatOf(key, credential.id) >= 0)
+      return;
+    return objectionTo(credential, request.kind === 'read' ? 'read' : 'write', request.name);
+  }
+
+  latestTimeFor(key: Hex, { signer }: Request): number {
+    return latestTimeFor(this.replica.sessionsOf(this.node.store.head(key)), signer);
+  }
+
+  verdictOn(key: Hex, request: Request, credential: Credential, asker: Link | undefined): Verdict | undefined {
+    const head = this.node.store.head(key);
+    if (!head) return undefined;
+    const recalled = recall(this.replica.sessionsOf(head), request);
+    if (recalled === 'new') return undefined;
+    if (recalled === 'forgotten') return refusal('OUTCOME_UNKNOWN', 'the seats no longer remember requests that old');
+    if (request.kind === 'update') return { code: null, content: recalled };
+    // A read is answered afresh each time, so it is judged afresh too.
+    const objection = this.objectionTo(request, credential);
+    if (objection) return objection;
+    const { answers } = this;
+    const { service, name, operations } = request;
+    return {
+      code: null,
+      // Only worked out for someone who is listening: a replay is tiny, and its answer may be large.
+      get content(): Buffer {
+        return encode(
+          outcomes,
+          operations.map((operation) => answers.answer(key, { service, name, ...operation }, asker)),
+        );
+      },
+    };
+  }
+
+  objectionTo(request: Request, credential: Credential): Verdict | undefined {
+    const { service, name, operations } = request;
+    if (name === '' || operations.length === 0 || operations.length > mostOperations(request)) {
+      return refusal('INVALID_ARGUMENT', `a request needs a name and 1 to ${mostOperations(request)} operations`);
+    }
+    if (operations.some(({ method }) => method === RESTORE_UPDATE)) {
+      if (credential.role !== 'admin' && this.replica.services.isRestoredByAdminOnly(service)) {
+        return refusal('DENIED', `only the admin may restore a state of ${service}: import with --ring admin.json`);
+      }
+      if (credential.prefix !== '') {
+        return refusal('DENIED', "restoring a service's state takes a credential without a prefix");
+      }
+    }
+    const misread = misreadOf(request);
+    if (misread !== undefined) return refusal('INVALID_ARGUMENT', misread);
+    if (this.replica.canRun(request)) return undefined;
+    this.warnOfMissing(service);
+    return refusal('SERVICE_ERROR', missingService(this.node, service));
+  }
+
+  execute(key: Hex, requests: Request[]): Execution | undefined {
+    return this.replica.execute(key, requests);
+  }
+
+  pull(key: Hex, from: Hex): Promise<void> {
+    return this.fetcher.pull(key, from);
+  }
+
+  private warnOfMissing(service: string): void {
+    const { clock, log } = this.node.host;
+    if (clock.elapsed() - this.warnedAt < WARNING_GAP_MS) return;
+    this.warnedAt = clock.elapsed();
+    log.warn('service.missing', { service }, 'A client called a service that this node has not loaded');
+  }
+}
+
+/** What executing a request would take for something else. A table's value and a restored state stay bytes. */
+function misreadOf({ service, name, operations, bytes }: Request): string | undefined {
+  let misread = name.includes('\ufffd') || service.includes('\ufffd') ? misreadIn(bytes) : undefined;
+  if (isTable(service)) return misread;
+  for (const { method, args } of operations) if (method !== RESTORE_UPDATE) misread ??= misreadIn(args);
+  return misread;
+}
+
+export function missingService(node: NodeContext, service: string): string {
+  return `node ${short(node.keys.id)} has no service ${JSON.stringify(service)}: start the nodes with --service`;
+}

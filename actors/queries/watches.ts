@@ -1,0 +1,151 @@
+/** A seat's side of watch: leased subscriptions, and a push for each new head. */
+import type { Hex } from '../../lib/base/bytes.ts';
+import { LARGE_CONTENT_BYTES, MAX_PAGE_BYTES, MAX_PAGE_ENTRIES, MAX_WATCHES, MAX_WATCHES_PER_LINK } from '../../lib/base/limits.ts';
+import type { Link } from '../../lib/net/link.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import type { Scope } from '../../lib/base/ports.ts';
+import { naturalKey, type Uid } from '../../lib/ring/keys.ts';
+import { hex, list, nothing, record, uint48 } from '../../lib/wire/codec.ts';
+import { defineCall, defineNotice, encodeNotice } from '../../lib/wire/message.ts';
+import { denial, requireAccess } from '../../lib/seat/access.ts';
+import {
+  oldestKept,
+  publicHead,
+  toPublic,
+  uidFields,
+  version,
+  type Head,
+  type PublicHead,
+  type Version,
+} from '../../lib/protocol/head.ts';
+import { readPast, sizeOfVersion } from '../../lib/seat/past.ts';
+import type { Replica } from '../../lib/replica/replica.ts';
+
+export interface Subscription extends Uid {
+  /** The latest version that the client has no need of. */
+  known: number;
+}
+
+export interface Push {
+  head: PublicHead;
+  /** Versions before the head's, newest first, as far as there was room. */
+  past: Version[];
+}
+
+/**
+ * Starts or renews subscriptions. A seat that has more than the client knows pushes it at once, which makes up for a
+ * lost push, and for a subscription that the seat had no room for.
+ */
+export const watchCall = defineCall(
+  'watch',
+  'anyone',
+  list(record<Subscription>({ ...uidFields, known: uint48 }), MAX_PAGE_ENTRIES),
+  nothing,
+);
+
+export const unwatchNotice = defineNotice('unwatch', 'anyone', hex);
+
+export const pushNotice = defineNotice(
+  'push',
+  'nodes',
+  record<Push>({ head: publicHead, past: list(version, MAX_PAGE_ENTRIES) }),
+);
+
+/** In place of a large push, which the client then fetches from one seat. */
+export const changedNotice = defineNotice(
+  'changed',
+  'nodes',
+  record<{ key: Hex; version: number }>({ key: hex, version: uint48 }),
+);
+
+/** A subscription that is not renewed lasts between one and two of these. */
+const LEASE_MS = 8000;
+
+class Leases {
+  private readonly byKey = new Map<Hex, Set<Link>>();
+  /** For each key, whether it was renewed since the last sweep. */
+  private readonly byLink = new Map<Link, Map<Hex, boolean>>();
+  private count = 0;
+
+  holdersOf(key: Hex): Iterable<Link> {
+    return this.byKey.get(key) ?? [];
+  }
+
+  renew(link: Link, key: Hex): void {
+    const own = this.byLink.get(link) ?? new Map<Hex, boolean>();
+    if (!own.has(key)) {
+      if (own.size >= MAX_WATCHES_PER_LINK || this.count >= MAX_WATCHES) return;
+      this.count++;
+      this.byKey.set(key, (this.byKey.get(key) ?? new Set<Link>()).add(link));
+    }
+    this.byLink.set(link, own.set(key, true));
+  }
+
+  end(link: Link, key: Hex): void {
+    const own = this.byLink.get(link);
+    if (!own?.delete(key)) return;
+    this.count--;
+    if (own.size === 0) this.byLink.delete(link);
+    const holders = this.byKey.get(key);
+    if (holders?.delete(link) && holders.size === 0) this.byKey.delete(key);
+  }
+
+  endAll(link: Link): void {
+    for (const key of this.byLink.get(link)?.keys() ?? []) this.end(link, key);
+  }
+
+  sweep(): void {
+    for (const [link, own] of this.byLink) {
+      for (const [key, isRenewed] of own) {
+        if (isRenewed) own.set(key, false);
+        else this.end(link, key);
+      }
+    }
+  }
+}
+
+export function serveWatches(scope: Scope, node: NodeContext, replica: Pick<Replica, 'advanced'>): void {
+  const { chain, store, peers } = node;
+  const leases = new Leases();
+
+  function pushOf(key: Hex, head: Head, known: number): Buffer {
+    const oldest = Math.max(known + 1, oldestKept(head.version, chain.current.genesis.history));
+    const past = readPast(store, key, head.version - 1, oldest, MAX_PAGE_BYTES - sizeOfVersion(head));
+    return encodeNotice(pushNotice, { head: toPublic(chain.notary, head), past });
+  }
+
+  function send(link: Link, key: Hex, { version }: Head, push: Buffer): void {
+    const isWhole = push.length <= LARGE_CONTENT_BYTES || peers.levelOf(link) < 2;
+    link.send(isWhole ? push : encodeNotice(changedNotice, { key, version }));
+  }
+
+  peers.serve(scope, watchCall, (subscriptions, link) => {
+    for (const { name } of subscriptions) requireAccess(node, link.peer.credential, 'read', name);
+    for (const subscription of subscriptions) {
+      const key = naturalKey(chain.notary, subscription);
+      leases.renew(link, key);
+      const head = link.congested || !link.open ? undefined : store.head(key);
+      if (head && head.version > subscription.known) send(link, key, head, pushOf(key, head, subscription.known));
+    }
+    return null;
+  });
+
+  replica.advanced.on(scope, (key, head, before) => {
+    const known = before?.version ?? 0;
+    if (head.version === known) return;
+    let push: Buffer | undefined;
+    for (const link of leases.holdersOf(key)) {
+      if (denial(node, link.peer.credential, 'read', head.name) !== undefined) leases.end(link, key);
+      else if (!link.congested) send(link, key, head, (push ??= pushOf(key, head, known)));
+    }
+  });
+
+  peers.listen(scope, unwatchNotice, (key, link) => leases.end(link, key));
+  peers.closed.on(scope, (link) => leases.endAll(link));
+  scope.run(async () => {
+    for (;;) {
+      await scope.sleep(LEASE_MS);
+      leases.sweep();
+    }
+  });
+}

@@ -1,0 +1,108 @@
+/** A ring's status in words, the same on the terminal and on the dashboard. */
+import { short } from '../../lib/base/bytes.ts';
+import { plural, withoutControls } from '../../lib/base/text.ts';
+import type { NodeState, NodeStatus, Status } from '../../lib/client/api.ts';
+
+export type Tone = 'good' | 'busy' | 'warning' | 'bad' | 'plain';
+
+/** What to show for a node: a proven lie outweighs whatever state it claims. */
+export type Condition = NodeState | 'lying';
+
+export interface Change {
+  text: string;
+  tone: Tone;
+  /** The node that it is about. */
+  node?: string;
+}
+
+export const CONDITIONS: Record<Condition, { words: string; tone: Tone }> = {
+  ready: { words: 'ready', tone: 'good' },
+  joining: { words: 'joining', tone: 'busy' },
+  'catching-up': { words: 'catching up', tone: 'busy' },
+  'taking-over': { words: 'taking over', tone: 'busy' },
+  releasing: { words: 'releasing', tone: 'busy' },
+  down: { words: 'down', tone: 'bad' },
+  lying: { words: 'caught lying', tone: 'bad' },
+};
+
+export function conditionOf(node: NodeStatus): Condition {
+  return node.caughtLying ? 'lying' : node.state;
+}
+
+/** From 0 to 100, whatever the node claims. It rounds down, so that 100 means done. */
+export function percentDone({ done }: { done: number }): number {
+  return Math.floor(100 * Math.min(1, Math.max(0, done || 0)));
+}
+
+export function describeProgress(progress: { done: number; fetched: number }): string {
+  return `${percentDone(progress)}%, ${plural(progress.fetched, 'item')} fetched`;
+}
+
+export function describeState({ state, caughtLying }: NodeStatus): string {
+  const { words } = CONDITIONS[state];
+  if (!caughtLying) return words;
+  return state === 'ready' ? CONDITIONS.lying.words : `${CONDITIONS.lying.words}, ${words}`;
+}
+
+/** Why a node is down, without the address that is shown beside it. */
+export function describeReason({ reason, address }: NodeStatus): string | undefined {
+  return reason && withoutControls(reason.replace(`cannot reach ${address}: `, ''));
+}
+
+export function describeMargin({ margin }: Status): Change {
+  if (margin > 0) return { text: `The weakest range can take ${plural(margin, 'more failure')}.`, tone: 'good' };
+  if (margin === 0) return { text: 'The weakest range can take no more failures.', tone: 'warning' };
+  return { text: `The weakest range has no quorum: it needs ${plural(-margin, 'more ready seat')}.`, tone: 'bad' };
+}
+
+/** For example "4 of 5 nodes are up (1 catching up). The ring has not settled." */
+export function describeMembers({ nodes, settled }: Status): string {
+  const up = nodes.filter((node) => node.up).length;
+  const unusual = Object.entries(CONDITIONS).flatMap(([condition, { words }]) => {
+    const count = nodes.filter((node) => conditionOf(node) === condition).length;
+    return count === 0 || condition === 'ready' || condition === 'down' ? [] : [`${count} ${words}`];
+  });
+  const head =
+    up === nodes.length ? `All ${up} nodes are up` : `${up} of ${nodes.length} nodes ${up === 1 ? 'is' : 'are'} up`;
+  const detail = unusual.length === 0 ? '' : ` (${unusual.join(', ')})`;
+  return `${head}${detail}. The ring ${settled ? 'is settled' : 'has not settled'}.`;
+}
+
+export function describeRoster({ epoch, faults }: Status): string {
+  return `Epoch ${epoch}. Each key has ${plural(3 * faults + 1, 'seat')}, of which ${faults} may be faulty.`;
+}
+
+function changesOfNode(before: NodeStatus | undefined, after: NodeStatus): Change[] {
+  const changes: Change[] = [];
+  const say = (what: string, tone: Tone): void => {
+    changes.push({ text: `Node ${short(after.id)} ${what}.`, tone, node: after.id });
+  };
+  const { words, tone } = CONDITIONS[after.state];
+  const why = after.reason ? `: ${describeReason(after)}` : '';
+  if (before === undefined) say('joined the ring', 'plain');
+  else if (before.address !== null && after.address !== null && before.address !== after.address) {
+    say(`moved to ${withoutControls(after.address)}`, 'plain');
+  }
+  if (before?.state !== after.state)
+    say(before?.state === 'down' ? `is back, and ${words}` : `is ${words}${why}`, tone);
+  if (after.caughtLying && before?.caughtLying !== true)
+    say('was caught lying: it signed two conflicting votes', 'bad');
+  return changes;
+}
+
+/** What happened between two looks at the ring. Progress and counts of replicas are not events. */
+export function describeChanges(before: Status, after: Status): Change[] {
+  const changes: Change[] = [];
+  if (after.epoch !== before.epoch) changes.push({ text: `Epoch ${after.epoch} began.`, tone: 'plain' });
+  const former = new Map(before.nodes.map((node) => [node.id, node]));
+  for (const node of after.nodes) {
+    changes.push(...changesOfNode(former.get(node.id), node));
+    former.delete(node.id);
+  }
+  for (const id of former.keys()) {
+    changes.push({ text: `Node ${short(id)} is no longer a member.`, tone: 'plain', node: id });
+  }
+  if (after.margin !== before.margin) changes.push(describeMargin(after));
+  if (after.settled && !before.settled) changes.push({ text: 'The ring has settled.', tone: 'good' });
+  return changes;
+}

@@ -1,0 +1,95 @@
+/** A ring's status for a terminal, a pipe or a program. */
+import type { Sighting } from './follow.ts';
+import { short } from '../../lib/base/bytes.ts';
+import type { NodeStatus, Status } from '../../lib/client/api.ts';
+import {
+  describeMargin,
+  describeMembers,
+  describeProgress,
+  describeReason,
+  describeRoster,
+  describeState,
+} from './describe.ts';
+import { withoutControls } from '../../lib/base/text.ts';
+import { columns, note, printBytes, printJson, printLine, printable } from '../shell/print.ts';
+
+const RECENT_CHANGES = 8;
+const HOME = '\x1b[H';
+const CLEAR_LINE = '\x1b[2K';
+const CLEAR_BELOW = '\x1b[J';
+const WRAP_OFF = '\x1b[?7l';
+const WRAP_ON = '\x1b[?7h';
+
+function nodeRow(node: NodeStatus): string[] {
+  return [
+    short(node.id),
+    short(node.position),
+    node.address === null ? 'unknown' : printable(node.address),
+    node.up ? node.replicas.toLocaleString('en-US') : '-',
+    describeState(node) + (node.progress ? ` (${describeProgress(node.progress)})` : ''),
+  ];
+}
+
+function nodeTable(nodes: NodeStatus[]): string[] {
+  return columns([['NODE', 'POSITION', 'ADDRESS', 'REPLICAS', 'STATE'], ...nodes.map(nodeRow)]).split('\n');
+}
+
+function summary(status: Status): string[] {
+  return [describeRoster(status), describeMembers(status), describeMargin(status).text];
+}
+
+function reasons({ nodes }: Status): string[] {
+  return nodes.flatMap((node) => (node.reason ? [`Node ${short(node.id)} is down: ${describeReason(node)}.`] : []));
+}
+
+export function statusText(status: Status): string {
+  return [...nodeTable(status.nodes), '', ...reasons(status), ...summary(status)].join('\n');
+}
+
+/** When there is no room for every node, those that are not simply ready come first. */
+function fittedTable(nodes: NodeStatus[], rows: number): string[] {
+  if (nodes.length < rows) return nodeTable(nodes);
+  const isWell = (node: NodeStatus): number => Number(node.state === 'ready' && !node.caughtLying);
+  const shown = nodes.toSorted((a, b) => isWell(a) - isWell(b)).slice(0, Math.max(0, rows - 2));
+  return [...nodeTable(shown), `and ${nodes.length - shown.length} more`];
+}
+
+/** At most `rows` lines, since a screen that scrolls cannot be drawn over. */
+export function screenLines({ status, failure }: Sighting, recent: string[], rows: number): string[] {
+  const head = failure ? [`The ring does not answer. ${withoutControls(failure.message)}`] : [];
+  if (failure && status) head.push('Its last known state:');
+  if (status) head.push(...summary(status), ...reasons(status).slice(0, Math.floor(rows / 4)), '');
+  const tail = ['', ...recent.slice(-Math.ceil(rows / 4))];
+  const table = status ? fittedTable(status.nodes, rows - head.length - tail.length) : [];
+  return [...head, ...table, ...tail].slice(0, rows);
+}
+
+export function redrawnScreen(): (sighting: Sighting) => Promise<void> {
+  let recent: string[] = [];
+  let drawn = '';
+  process.stdout.on('resize', () => (drawn = ''));
+  return async (sighting) => {
+    const time = new Date().toTimeString().slice(0, 8);
+    recent = [...recent, ...sighting.changes.map(({ text }) => `${time}  ${text}`)].slice(-RECENT_CHANGES);
+    const lines = screenLines(sighting, recent, (process.stdout.rows || 24) - 1);
+    const screen = lines.map((line) => `${CLEAR_LINE}${line}\n`).join('');
+    // Each drawing leaves the terminal's modes as they were, so nothing needs restoring however the command ends.
+    if (screen !== drawn) await printBytes(`${HOME}${WRAP_OFF}${screen}${WRAP_ON}${CLEAR_BELOW}`);
+    drawn = screen;
+  };
+}
+
+export async function linePerChange({ changes }: Sighting): Promise<void> {
+  for (const { text } of changes) await printLine(`${new Date().toISOString()} ${text}`);
+}
+
+/** Every line on stdout is a status. That the ring does not answer goes to stderr. */
+export function jsonPerChange(): (sighting: Sighting) => Promise<void> {
+  let printed: string | undefined;
+  return async ({ status, failure, changes }) => {
+    const current = failure ? undefined : JSON.stringify(status);
+    if (failure) for (const { text } of changes) note(text);
+    else if (current !== printed) await printJson(status);
+    printed = current;
+  };
+}

@@ -1,0 +1,153 @@
+/** Reads everything that a ring holds now, and writes it back. */
+import { RingfortError } from '../../base/errors.ts';
+import { MAX_FILE_EXPANSION } from '../../base/limits.ts';
+import type { Uid } from '../../ring/keys.ts';
+import { FILES, KEYS } from '../../services/table.ts';
+import type { Client } from '../api.ts';
+import { Unreadable, entryOf, gapFor } from './entry.ts';
+import { describeUid, type Entry, type Gap } from './lines.ts';
+import { putFile, type FileStore } from '../files/files.ts';
+import type { BlobSource } from '../files/tree.ts';
+import { mapAhead } from '../../base/map-ahead.ts';
+
+const ENTRIES_IN_FLIGHT = 64;
+const LISTINGS_IN_FLIGHT = 8;
+
+type Source = BlobSource & Pick<Client, 'eachService' | 'entities' | 'stateOf' | 'status'>;
+type Target = FileStore & Pick<Client, 'put' | 'restore'>;
+
+export interface Tally {
+  keys: number;
+  files: number;
+  entities: number;
+  bytes: number;
+}
+
+export function emptyTally(): Tally {
+  return { keys: 0, files: 0, entities: 0, bytes: 0 };
+}
+
+/** Passes `entries` on, and counts them in `tally` as they go by. */
+export async function* counted<E extends Entry>(entries: AsyncIterable<E>, tally: Tally): AsyncGenerator<E> {
+  async function* countedChunks(content: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+    for await (const chunk of content) {
+      tally.bytes += chunk.length;
+      yield chunk;
+    }
+  }
+  for await (const entry of entries) {
+    if (entry.kind === 'file') {
+      tally.files++;
+      yield { ...entry, content: countedChunks(entry.content) };
+    } else {
+      tally[entry.kind === 'key' ? 'keys' : 'entities']++;
+      tally.bytes += (entry.kind === 'key' ? entry.value : entry.state).length;
+      yield entry;
+    }
+  }
+}
+
+/** Tells a fault of one item, which is thrown as `Unreadable`, from one of the ring, which ends the export. */
+class Triage {
+  private readonly source: Source;
+  private asking: Promise<boolean> | undefined;
+
+  constructor(source: Source) {
+    this.source = source;
+  }
+
+  async blame(error: unknown): Promise<Unreadable> {
+    if (!(error instanceof RingfortError) || ['DENIED', 'WRONG_RING', 'CLOSED'].includes(error.code)) throw error;
+    this.asking ??= this.source
+      .status()
+      .then(({ margin }) => margin >= 0)
+      .finally(() => (this.asking = undefined));
+    if (!(await this.asking)) throw error;
+    return new Unreadable(`the ring is up, but reading this fails (${error.message})`);
+  }
+
+  /** Tries twice, since the ring may have been away for the first. */
+  async read<T>(attempt: () => Promise<T>): Promise<T> {
+    for (let isLast = false; ; isLast = true) {
+      try {
+        return await attempt();
+      } catch (error) {
+        const fault = await this.blame(error);
+        if (isLast) throw fault;
+      }
+    }
+  }
+
+  /** A listing that fails ends in a gap. */
+  async *list<T>(what: string, items: AsyncIterable<T>): AsyncGenerator<T | Gap, undefined> {
+    try {
+      yield* items;
+    } catch (error) {
+      yield gapFor(what, await this.blame(error));
+    }
+  }
+}
+
+/** Several listings are begun at once, since there may be thousands of services with an entity each. */
+async function* uidsOf(source: Source, triage: Triage, prefix: string): AsyncGenerator<Uid | Gap> {
+  async function* services(): AsyncGenerator<string | Gap> {
+    yield* [KEYS, FILES];
+    yield* triage.list('any further services', source.eachService());
+  }
+  async function* uidsIn(service: string): AsyncGenerator<Uid> {
+    for await (const name of source.entities(service)) if (name.startsWith(prefix)) yield { service, name };
+  }
+  const begun = mapAhead(services(), LISTINGS_IN_FLIGHT, async (service) => {
+    if (typeof service !== 'string') return { first: service, rest: [] };
+    const rest = triage.list(`any further names of service ${JSON.stringify(service)}`, uidsIn(service));
+    return { first: (await rest.next()).value, rest };
+  });
+  for await (const { first, rest } of begun) {
+    if (first) yield first;
+    yield* rest;
+  }
+}
+
+/** The keys, files and entities whose names start with `prefix`. Each is read on its own: this is no snapshot. */
+export async function* entriesOf(
+  source: Source,
+  prefix: string,
+  expansion = MAX_FILE_EXPANSION,
+): AsyncGenerator<Entry | Gap> {
+  const triage = new Triage(source);
+  const blobs: BlobSource = { getBlob: (hash) => triage.read(() => source.getBlob(hash)) };
+  const entries = mapAhead(uidsOf(source, triage, prefix), ENTRIES_IN_FLIGHT, async (uid) => {
+    if ('kind' in uid) return uid;
+    try {
+      const value = await triage.read(() => source.stateOf(uid.service, uid.name));
+      // It may have been deleted since it was listed.
+      return value && entryOf(uid, value, blobs, expansion);
+    } catch (error) {
+      return gapFor(describeUid(uid), error);
+    }
+  });
+  for await (const entry of entries) if (entry) yield entry;
+}
+
+/** Of two entries for one name, the later wins. */
+export async function restoreEntries(store: Target, entries: AsyncIterable<Entry>): Promise<void> {
+  const writing = new Map<string, Promise<unknown>>();
+  for await (const entry of entries) {
+    if (entry.kind === 'file') {
+      await putFile(store, entry.name, entry.content, entry.time);
+      continue;
+    }
+    const uid = `${entry.kind === 'key' ? '' : entry.service}/${entry.name}`;
+    for (const [oldest, write] of writing) {
+      if (!writing.has(uid) && writing.size < ENTRIES_IN_FLIGHT) break;
+      await write;
+      writing.delete(oldest);
+    }
+    const write =
+      entry.kind === 'key' ? store.put(entry.name, entry.value) : store.restore(entry.service, entry.name, entry.state);
+    // A failure is thrown when its turn comes, and must not count as unhandled until then.
+    write.catch(() => {});
+    writing.set(uid, write);
+  }
+  await Promise.all(writing.values());
+}

@@ -1,0 +1,90 @@
+import type { Hex } from '../../base/bytes.ts';
+import { MAX_VALUE_BYTES } from '../../base/limits.ts';
+import { mostOperations, outcomes, type Operation, type RequestBody } from '../../protocol/request.ts';
+import type { Uid } from '../../ring/keys.ts';
+import { decode } from '../../wire/codec.ts';
+import type { Deadline } from './deadline.ts';
+import type { Submitter } from './submitter.ts';
+
+interface Waiting {
+  operation: Operation;
+  deadline: Deadline;
+  resolve(outcome: Buffer): void;
+  reject(error: Error): void;
+}
+
+/** One request in flight for each uid. What is called meanwhile waits, and leaves together in the order of the calls. */
+export class Lanes {
+  private readonly submitter: Submitter;
+  private readonly kind: RequestBody['kind'];
+  private readonly lanes = new Map<Hex, Waiting[]>();
+
+  constructor(submitter: Submitter, kind: RequestBody['kind']) {
+    this.submitter = submitter;
+    this.kind = kind;
+  }
+
+  /** Resolves with the operation's outcome. It never settles once its deadline is over. */
+  run(key: Hex, uid: Uid, operation: Operation, deadline: Deadline): Promise<Buffer> {
+    return new Promise((resolve, reject) => {
+      const waiting = { operation, deadline, resolve, reject };
+      const lane = this.lanes.get(key);
+      if (lane) lane.push(waiting);
+      else this.next(key, uid, [waiting]);
+    });
+  }
+
+  private next(key: Hex, uid: Uid, lane: Waiting[]): void {
+    const { kind } = this;
+    const group = kind === 'read' ? takeAlike(lane) : takeInOrder(lane, mostOperations({ service: uid.service, kind }));
+    if (group.length === 0) return void this.lanes.delete(key);
+    this.lanes.set(key, lane);
+    const operations = group.map(({ operation }) => operation);
+    this.submitter.submit({
+      key,
+      service: uid.service,
+      name: uid.name,
+      kind,
+      operations: kind === 'read' ? operations.slice(0, 1) : operations,
+      deadlines: group.map(({ deadline }) => deadline),
+      finish: (content, error) => {
+        const results = content && decode(outcomes, content);
+        for (const [at, waiting] of group.entries()) {
+          const outcome = results?.[kind === 'read' ? 0 : at];
+          if (outcome) waiting.resolve(outcome);
+          else if (error) waiting.reject(error);
+        }
+        if (!content && !error) lane.unshift(...group.filter(({ deadline }) => !deadline.isOver));
+        this.next(key, uid, lane);
+      },
+    });
+  }
+}
+
+function takeInOrder(lane: Waiting[], most: number): Waiting[] {
+  const group: Waiting[] = [];
+  let bytes = 0;
+  let taken = 0;
+  for (const waiting of lane) {
+    if (!waiting.deadline.isOver) {
+      bytes += waiting.operation.args.length;
+      if (group.length === most || (group.length > 0 && bytes > MAX_VALUE_BYTES)) break;
+      group.push(waiting);
+    }
+    taken++;
+  }
+  lane.splice(0, taken);
+  return group;
+}
+
+/** Equal queries that all began before their request leaves can share its answer. */
+function takeAlike(lane: Waiting[]): Waiting[] {
+  const live = lane.splice(0).filter(({ deadline }) => !deadline.isOver);
+  const first = live[0]?.operation;
+  const group: Waiting[] = [];
+  for (const waiting of live) {
+    const { method, args } = waiting.operation;
+    (method === first?.method && args.equals(first.args) ? group : lane).push(waiting);
+  }
+  return group;
+}

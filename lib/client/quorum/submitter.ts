@@ -1,0 +1,334 @@
+import { EMPTY, type Hex } from '../../base/bytes.ts';
+import { Domain } from '../../crypto/hash.ts';
+import { Sheet, intoSheets } from '../../crypto/sheet.ts';
+import { RingfortError, noAnswer } from '../../base/errors.ts';
+import {
+  LARGE_CONTENT_BYTES,
+  LEAST_CLIENT_BYTES_IN_FLIGHT,
+  MAX_CLIENT_BYTES_IN_FLIGHT,
+  MAX_CLIENT_REQUESTS_IN_FLIGHT,
+  MAX_CLOCK_LEAD_MS,
+  SESSION_LIFE_MS,
+} from '../../base/limits.ts';
+import type { Mailbox, Scope } from '../../base/ports.ts';
+import { remindCall, replyNotice, requestBody, requestsNotice } from '../../protocol/request.ts';
+import type { Reply, RequestBody, Verdict } from '../../protocol/request.ts';
+import type { Member } from '../../ring/seats.ts';
+import { encode } from '../../wire/codec.ts';
+import type { Deadline } from './deadline.ts';
+import type { Party } from './party.ts';
+import { Stamps, type Stamp } from './stamps.ts';
+
+const TICK_MS = 50;
+/** Links do not lose messages without closing, so a resend is rarely needed; it covers a seat's crashed actor. */
+const FIRST_RESEND_MS = 500;
+const LAST_RESEND_MS = 2000;
+
+/** One request's worth of work. It is given up when one deadline ends before it leaves, or all of them after. */
+export interface Submission extends Pick<RequestBody, 'service' | 'name' | 'kind' | 'operations'> {
+  key: Hex;
+  deadlines: Deadline[];
+  /** Called once: with the seats' agreed content, with an error, or with neither if it has not run and can be made anew, or is given up. */
+  finish(content: Buffer | undefined, error?: RingfortError): void;
+}
+
+interface Pending {
+  readonly submission: Submission;
+  /** Stamped on first sending, and never again. */
+  body: Buffer;
+  stamp: Stamp | undefined;
+  hash: Hex | undefined;
+  readonly verdicts: Map<Hex, Verdict>;
+  /** When it first left, and when each seat was last sent it again. */
+  leftAt: number;
+  hasArrived: boolean;
+  resentAt: Map<Hex, number> | undefined;
+  dueAt: number;
+  resendMs: number;
+}
+
+/**
+ * Gets requests to their seats and gathers the replies. The caller keeps to one request of each kind for a uid at a
+ * time. All state is here and none in the actor, so a restart loses nothing.
+ */
+export class Submitter {
+  private readonly party: Party;
+  /** Reads have a session of their own, so that one never supersedes an update. */
+  private readonly session: number;
+  private readonly stamps: Stamps;
+  private readonly unsent = new Set<Pending>();
+  private readonly inFlight = new Map<Hex, Pending>();
+  private bytesInFlight = 0;
+  /** The part of that which has reached its seats and waits there. It must not keep other uids off the line. */
+  private bytesArrived = 0;
+  /** It grows while requests that fill it end promptly, and shrinks when the line backs up. */
+  private mostBytes = LEAST_CLIENT_BYTES_IN_FLIGHT;
+  private readonly scope: Scope;
+  private readonly mailbox: Mailbox<'send' | 'resend'>;
+
+  constructor(parent: Scope, party: Party) {
+    const { peers, chain } = party;
+    this.scope = parent;
+    this.party = party;
+    this.session = party.host.random.bytes(6).readUIntBE(0, 6);
+    this.stamps = new Stamps(parent, party);
+    this.mailbox = parent.spawn<'send' | 'resend'>('client', (scope) => {
+      let isTicking = false;
+      const tick = (): void => {
+        isTicking = this.unsent.size + this.inFlight.size > 0;
+        if (!isTicking) return;
+        scope.after(TICK_MS, () => {
+          this.sendDue();
+          tick();
+        });
+      };
+      peers.listen(scope, replyNotice, (reply, link) => this.count(reply, link.peer.id));
+      peers.opened.on(scope, ({ peer }) => {
+        if (peer.address) this.hurry((pending) => chain.current.seatOf(pending.submission.key, peer.id) >= 0);
+      });
+      chain.adopted.on(scope, () => this.hurry(() => true));
+      tick();
+      return (messages) => {
+        if (messages.includes('resend')) this.sendDue();
+        else this.send();
+        if (!isTicking) tick();
+      };
+    });
+  }
+
+  submit(submission: Submission): void {
+    this.unsent.add({
+      submission,
+      body: EMPTY,
+      stamp: undefined,
+      hash: undefined,
+      verdicts: new Map(),
+      leftAt: 0,
+      hasArrived: false,
+      resentAt: undefined,
+      dueAt: 0,
+      resendMs: FIRST_RESEND_MS,
+    });
+    this.mailbox.send('send');
+  }
+
+  private hurry(isAffected: (pending: Pending) => boolean): void {
+    for (const pending of this.inFlight.values()) if (isAffected(pending)) pending.dueAt = 0;
+    if (this.unsent.size + this.inFlight.size > 0) this.mailbox.send('resend');
+  }
+
+  private sendDue(): void {
+    const now = this.party.host.clock.elapsed();
+    const due = new Map<Pending, readonly Member[]>();
+    for (const pending of this.inFlight.values()) {
+      if (isAbandoned(pending)) this.finish(pending, undefined);
+      else if (pending.dueAt > now) continue;
+      else if (this.denialOf(pending))
+        this.finish(pending, undefined, unknown('this credential was revoked meanwhile'));
+      else {
+        const audience = this.audienceAgain(pending, now);
+        if (audience?.length) due.set(pending, audience);
+      }
+    }
+    this.send(due);
+  }
+
+  /** Whom to send a request again. A second copy behind the first would only keep a slow line full. */
+  private audienceAgain(pending: Pending, now: number): readonly Member[] | undefined {
+    const { chain, peers } = this.party;
+    const { submission, verdicts, body, dueAt, leftAt } = pending;
+    const isHurried = dueAt === 0;
+    const seats = chain.current.seatsOf(submission.key);
+    const isThrough = ({ id }: Member): boolean => peers.isThrough(id, pending.resentAt?.get(id) ?? leftAt);
+    const clear = isHurried && body.length <= LARGE_CONTENT_BYTES ? seats : seats.filter(isThrough);
+    const heldMs = isHurried ? 0 : now - dueAt;
+    if (heldMs > FIRST_RESEND_MS) this.mostBytes = LEAST_CLIENT_BYTES_IN_FLIGHT;
+    if (!isHurried && clear.length < chain.current.quorum) return undefined;
+    if (!isHurried && !pending.hasArrived) {
+      pending.hasArrived = true;
+      this.bytesArrived += body.length;
+    }
+    // It has only just arrived, and the seats' time begins now.
+    if (heldMs > FIRST_RESEND_MS) return void (pending.dueAt = now + Math.max(pending.resendMs, heldMs / 2));
+    pending.resendMs = Math.min(2 * pending.resendMs, LAST_RESEND_MS);
+    pending.dueAt = now + pending.resendMs;
+    // A read is asked of all seats again, since their answers move on with the state.
+    const audience = clear.filter(({ id }) => submission.kind === 'read' || verdicts.get(id)?.code !== null);
+    for (const { id } of audience) (pending.resentAt ??= new Map()).set(id, now);
+    if (body.length <= LARGE_CONTENT_BYTES) return audience;
+    const knowing = audience.filter(({ id }) => peers.levelOf(id) >= 2);
+    for (const seat of knowing) this.scope.run(() => this.remind(pending, seat));
+    return audience.filter((seat) => !knowing.includes(seat));
+  }
+
+  /** A large request goes a second time only to a seat that says it lacks it. */
+  private async remind(pending: Pending, seat: Member): Promise<void> {
+    const { peers, host } = this.party;
+    const asked = { key: pending.submission.key, request: pending.hash as Hex };
+    const isQueued = await peers.call(seat.id, remindCall, asked).catch(noAnswer);
+    if (isQueued !== false || !this.inFlight.has(asked.request) || pending.verdicts.get(seat.id)?.code === null) return;
+    pending.resentAt?.set(seat.id, host.clock.elapsed());
+    this.send(new Map([[pending, [seat]]]));
+  }
+
+  /** Sends `due` again, and as many new requests as there is room for, all under one signature for each sheet. */
+  private send(due = new Map<Pending, readonly Member[]>()): void {
+    const { chain, keys, peers, host } = this.party;
+    for (const pending of this.unsent) {
+      if (this.inFlight.size + due.size >= MAX_CLIENT_REQUESTS_IN_FLIGHT) break;
+      if (this.bytesInFlight >= Math.min(this.mostBytes + this.bytesArrived, MAX_CLIENT_BYTES_IN_FLIGHT)) break;
+      // Not even one operation may leave after its caller was told that it never would.
+      if (pending.submission.deadlines.some(({ isOver }) => isOver)) this.finish(pending, undefined);
+      else if (this.canLeave(pending)) due.set(this.stamp(pending), chain.current.seatsOf(pending.submission.key));
+    }
+    const now = host.clock.elapsed();
+    for (const group of intoSheets([...due.keys()], ({ body }) => body.length)) {
+      const sheet = Sheet.sign(
+        chain.notary,
+        Domain.request,
+        keys,
+        group.map(({ body }) => body),
+      );
+      for (const [index, pending] of group.entries()) {
+        pending.dueAt = now + pending.resendMs;
+        this.inFlight.set((pending.hash = sheet.hashAt(index)), pending);
+      }
+      const audiences = group.map((pending) => due.get(pending) as readonly Member[]);
+      for (const { to, copy } of sheet.copiesFor(audiences)) peers.send(to, requestsNotice, copy);
+    }
+  }
+
+  /** A request stays here until it can reach a quorum, so that "unavailable" can mean "certainly not applied". */
+  private canLeave(pending: Pending): boolean {
+    const { chain, peers } = this.party;
+    const { submission } = pending;
+    const { quorum, seats } = chain.current;
+    let reached = 0;
+    for (const { id } of chain.current.seatsOf(submission.key)) if (peers.reach(id)) reached++;
+    if (reached >= quorum) return true;
+    note(submission, `only ${reached} of ${seats} seats can be reached, and ${quorum} are needed`);
+    const denial = this.denialOf(pending);
+    if (denial) this.finish(pending, undefined, denial);
+    return false;
+  }
+
+  /** Seats close the links of a revoked credential, and refuse its dials. */
+  private denialOf({ submission }: Pending): RingfortError | undefined {
+    const { chain, peers } = this.party;
+    const failures = chain.current.seatsOf(submission.key).map(({ id }) => peers.whyDown(id));
+    return failures.filter((failure) => failure?.code === 'DENIED')[chain.current.faults];
+  }
+
+  private stamp(pending: Pending): Pending {
+    const { keys, host } = this.party;
+    const { key, service, name, kind, operations, deadlines } = pending.submission;
+    const session = kind === 'update' ? this.session : (this.session + 1) % 2 ** 48;
+    const { sequence, issuedAt } = (pending.stamp = this.stamps.next(key));
+    pending.body = encode(requestBody, {
+      signer: keys.id,
+      session,
+      sequence,
+      issuedAt,
+      service,
+      name,
+      kind,
+      operations,
+    });
+    pending.leftAt = host.clock.elapsed();
+    this.unsent.delete(pending);
+    this.bytesInFlight += pending.body.length;
+    for (const deadline of deadlines) {
+      deadline.hasLeft ||= kind === 'update';
+      deadline.obstacle = undefined;
+    }
+    return pending;
+  }
+
+  /**
+   * f+1 equal results include a correct seat's. A refusal needs 2f+1: only then are too few seats left to decide the
+   * request after all.
+   */
+  private count({ request, code, content }: Reply, from: Hex): void {
+    const pending = this.inFlight.get(request);
+    if (!pending) return;
+    const { chain, host } = this.party;
+    const { submission, verdicts } = pending;
+    const seats = chain.current.seatsOf(submission.key);
+    if (!seats.some(({ id }) => id === from)) return;
+    verdicts.set(from, { code, content });
+    if (code !== null) note(submission, content.toString());
+    if (code === 'UNAVAILABLE') {
+      // Soon at first, but a faulty seat cannot keep us resending at that pace.
+      pending.dueAt = Math.min(pending.dueAt, host.clock.elapsed() + pending.resendMs / 4);
+      if (!this.isOutOfDate(pending)) return;
+    }
+    const alike: Verdict[] = [];
+    for (const { id } of seats) {
+      const verdict = verdicts.get(id);
+      if (verdict?.code === code && (code !== null || verdict.content.equals(content))) alike.push(verdict);
+    }
+    const isFinalRefusal = code !== null && code !== 'OUTCOME_UNKNOWN' && code !== 'UNAVAILABLE';
+    if (alike.length < (isFinalRefusal ? chain.current.quorum : chain.current.faults + 1)) return;
+    if (code === null) this.succeed(pending, content);
+    else if (isFinalRefusal) this.finish(pending, undefined, new RingfortError(code, commonest(alike)));
+    else if (code === 'OUTCOME_UNKNOWN') this.scope.run(() => this.fallBelowFloor(pending, commonest(alike)));
+    else this.finish(pending, undefined, submission.kind === 'read' ? undefined : unknown(commonest(alike)));
+  }
+
+  /** After a long outage, or once clocks are mended, no resend would be taken, and the uid's next request must not wait. */
+  private isOutOfDate({ stamp, submission }: Pending): boolean {
+    const { issuedAt } = stamp as Stamp;
+    const now = this.party.peers.ringTime();
+    return (
+      issuedAt < now - SESSION_LIFE_MS ||
+      issuedAt > Math.max(now + MAX_CLOCK_LEAD_MS, this.stamps.floorOf(submission.key) + 1)
+    );
+  }
+
+  private async fallBelowFloor(pending: Pending, reason: string): Promise<void> {
+    const { submission } = pending;
+    const stamp = pending.stamp as Stamp;
+    this.withdraw(pending);
+    const isVoid = await this.stamps.learnFloor(submission, submission.key, stamp);
+    const isHelped = this.stamps.floorOf(submission.key) >= stamp.issuedAt;
+    submission.finish(undefined, isHelped && (isVoid || submission.kind === 'read') ? undefined : unknown(reason));
+  }
+
+  private succeed(pending: Pending, content: Buffer): void {
+    if (this.bytesInFlight >= this.mostBytes && this.party.host.clock.elapsed() - pending.leftAt < LAST_RESEND_MS) {
+      this.mostBytes = Math.min(this.mostBytes + pending.body.length, MAX_CLIENT_BYTES_IN_FLIGHT);
+    }
+    this.finish(pending, content);
+  }
+
+  private finish(pending: Pending, content: Buffer | undefined, error?: RingfortError): void {
+    this.withdraw(pending);
+    pending.submission.finish(content, error);
+  }
+
+  private withdraw(pending: Pending): void {
+    this.unsent.delete(pending);
+    if (pending.hash) this.inFlight.delete(pending.hash);
+    this.bytesInFlight -= pending.body.length;
+    if (pending.hasArrived) this.bytesArrived -= pending.body.length;
+    if (this.unsent.size > 0) this.mailbox.send('send');
+  }
+}
+
+function unknown(why: string): RingfortError {
+  return new RingfortError('OUTCOME_UNKNOWN', `the update may or may not have been applied: ${why}`);
+}
+
+function isAbandoned({ submission }: Pending): boolean {
+  return submission.deadlines.every(({ isOver }) => isOver);
+}
+
+function note({ deadlines }: Submission, obstacle: string): void {
+  for (const deadline of deadlines) deadline.obstacle = obstacle;
+}
+
+function commonest(verdicts: Verdict[]): string {
+  const reasons = verdicts.map(({ content }) => content.toString());
+  const support = (reason: string): number => reasons.filter((each) => each === reason).length;
+  return reasons.reduce((best, reason) => (support(reason) > support(best) ? reason : best));
+}

@@ -1,0 +1,33 @@
+import { objectionTo, type Credential } from '../crypto/credential.ts';
+import { RingfortError } from '../base/errors.ts';
+import type { Hex } from '../base/bytes.ts';
+import type { NodeContext } from './context.ts';
+
+/** Why the holder of a genuine credential may not use a name now, if it may not. `name` is null for a blob. */
+export function denial(
+  node: NodeContext,
+  credential: Credential,
+  use: 'read' | 'write',
+  name: string | null,
+): string | undefined {
+  return node.chain.current.isRevoked(credential.id)
+    ? 'this credential is revoked'
+    : objectionTo(credential, use, name);
+}
+
+export function requireAccess(
+  node: NodeContext,
+  credential: Credential,
+  use: 'read' | 'write',
+  name: string | null,
+): void {
+  const reason = denial(node, credential, use, name);
+  if (reason !== undefined) throw new RingfortError('DENIED', reason);
+}
+
+export const NOT_SERVING = 'this node holds no ready seat for that key';
+
+/** A node that is not ready for a key says so, and never that the key is absent. */
+export function requireSeat(node: NodeContext, key: Hex): void {
+  if (!node.holdings.isServing(key)) throw new RingfortError('UNAVAILABLE', NOT_SERVING);
+}

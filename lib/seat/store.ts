@@ -1,0 +1,82 @@
+import type { OpenSlot } from '../ring/proofs.ts';
+import type { Hex } from '../base/bytes.ts';
+import type { Range } from '../ring/keys.ts';
+import type { Blob } from '../protocol/blob.ts';
+import type { Head, Version } from '../protocol/head.ts';
+
+/** A head or a blob, by natural key. */
+export interface Entry {
+  key: Hex;
+  slot: number;
+}
+
+export interface NamedEntry extends Entry {
+  name: string;
+}
+
+export interface Summary {
+  /** Heads and blobs. */
+  items: number;
+  /** Heads past version 0. */
+  uids: number;
+  /** 8 bytes that depend on each item's key and slot, and on nothing else. It finds differences, and proves nothing. */
+  digest: Buffer;
+}
+
+/** Summaries are kept for each value of a natural key's leading bits, so those of aligned ranges cost no scan. */
+export const SUMMARY_BITS = 14;
+
+/** The node's own small records. */
+export type Shelf = 'epochs' | 'holdings' | 'addresses' | 'evidence';
+
+/**
+ * A node's durable state. Keys are natural keys. A write is seen at once by every read. Writes reach the disk in
+ * order, and those made in one turn of the event loop, with no `await` between them, all or none. What is passed in or
+ * returned is never changed by either side.
+ */
+export interface Store {
+  readonly id: Hex;
+  /** Written but not yet synced. */
+  readonly backlogBytes: number;
+  /** Settles once every write made before this call is synced, in the order of the calls; never, if the disk fails. */
+  synced(): Promise<void>;
+
+  head(key: Hex): Head | undefined;
+  blob(key: Hex): Blob | undefined;
+  /** Of the head or the blob, or 0 if there is neither. */
+  slotOf(key: Hex): number;
+  /** Stores under the replica key of `seat`, and under no other. Drops the open slot that this head has reached. */
+  putHead(key: Hex, seat: number, head: Head): void;
+  putBlob(key: Hex, seat: number, blob: Blob): void;
+
+  /** A version before the head's. */
+  past(key: Hex, version: number): Version | undefined;
+  /** Takes the place of the version `history` before it. Does nothing if that place holds a later one. */
+  putPast(key: Hex, past: Version): void;
+
+  openSlot(key: Hex): OpenSlot | undefined;
+  openSlots(): ReadonlyMap<Hex, OpenSlot>;
+  putOpenSlot(key: Hex, open: OpenSlot): void;
+  dropOpenSlot(key: Hex): void;
+
+  /** The first `limit` by natural key, whichever seats they are stored under. */
+  entries(range: Range, limit: number): Promise<Entry[]>;
+  summary(range: Range): Promise<Summary>;
+  /** The first `limit` uids of a service that have a value, start with `prefix` and follow `after`, in byte order. */
+  names(service: string, prefix: string, after: string | null, limit: number): Promise<NamedEntry[]>;
+  /** Of the services that have a uid with a value, the first `limit` past `after`, by length and then by bytes. */
+  services(after?: string | null, limit?: number): Promise<string[]>;
+
+  /**
+   * Removes up to `limit` items with their history, and the range's open slots. Returns how many items it removed.
+   * It asks `isWanted` after every wait, and stops if not.
+   */
+  erase(range: Range, limit: number, isWanted: () => boolean): Promise<number>;
+  /** Moves up to `limit` items from other seats' replica keys to those of `seat`. Returns how many it moved. */
+  rekey(range: Range, seat: number, limit: number): Promise<number>;
+
+  /** All of a shelf, in no particular order. */
+  shelf(shelf: Shelf): ReadonlyMap<string, Buffer>;
+  /** Null takes the record off the shelf. */
+  shelve(shelf: Shelf, name: string, content: Buffer | null): void;
+}

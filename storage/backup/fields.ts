@@ -1,0 +1,83 @@
+/** The fields of what `import` reads, and the words for a fault in one. */
+import * as z from 'zod';
+import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
+import { isText } from '../../lib/wire/codec.ts';
+import { badFile } from '../text/files.ts';
+import type { Item } from './json-items.ts';
+
+export const KEY_LINE = '{"key": …, "value": …}';
+
+const string: z.ZodString = z.string({
+  error: ({ input }) => (input === undefined ? 'is missing' : 'must be a string, in quotes'),
+});
+export const uint48: z.ZodType<number> = z
+  .int('must be a whole number')
+  .min(0, 'is negative')
+  .lt(2 ** 48, 'is too large');
+export const wellFormed: z.ZodString = string.refine(
+  (text) => isText(text, Infinity),
+  'has half a surrogate pair, which is not text',
+);
+
+export function nameOf(mostBytes: number): z.ZodType<string> {
+  return wellFormed.refine((name) => name !== '' && isText(name, mostBytes), `must be 1 to ${mostBytes} bytes long`);
+}
+
+export function bytesOf(text: z.ZodType<string>, encoding: BufferEncoding): z.ZodType<Buffer> {
+  return text
+    .transform((each) => Buffer.from(each, encoding))
+    .refine(({ length }) => length <= MAX_VALUE_BYTES, `is over the limit of ${MAX_VALUE_BYTES} bytes`);
+}
+
+/** Node skips whatever it cannot decode, so a text is base64 only if it comes back the same. */
+function isBase64(text: string): boolean {
+  const again = Buffer.from(text, 'base64').toString('base64');
+  return text === again || text === again.replace(/=?=$/, '');
+}
+
+/** One that is not kept. It may have 64 bits, for which some tools put it in quotes. */
+export const number: z.ZodType<number | undefined> = z
+  .union([z.number(), z.string().regex(/^-?\d+$/, 'must be a number')], 'must be a number')
+  .transform(Number)
+  .optional();
+export const name: z.ZodType<string> = nameOf(MAX_KEY_BYTES);
+export const base64: z.ZodType<Buffer> = bytesOf(string.refine(isBase64, 'is not base64'), 'base64');
+
+/** One line or item, parsed as far as a JSON object. */
+export class Fields {
+  readonly line: number;
+  readonly place: string;
+  readonly fields: object;
+
+  constructor(path: string, { number, text, index }: Item) {
+    this.line = number;
+    this.place = `${path}: line ${number}${index === undefined ? '' : `, item ${index}`}`;
+    const each = `each ${index === undefined ? 'line' : 'item'}`;
+    let parsed: unknown;
+    try {
+      parsed = JSON.parse(text);
+    } catch {
+      throw this.fault(`this is not valid JSON, or is cut off; ${each} is one whole object, such as ${KEY_LINE}`);
+    }
+    if (typeof parsed !== 'object' || parsed === null || Array.isArray(parsed)) {
+      throw this.fault(`this is not a JSON object; ${each} is one, such as ${KEY_LINE}`);
+    }
+    this.fields = parsed;
+  }
+
+  has(field: string): boolean {
+    return Object.hasOwn(this.fields, field);
+  }
+
+  as<T>(schema: z.ZodType<T>): T {
+    const { data, error } = schema.safeParse(this.fields);
+    if (!error) return data;
+    const [issue] = error.issues;
+    if (issue?.code !== 'unrecognized_keys') throw this.fault(`"${issue?.path.join('.')}" ${issue?.message}`);
+    throw this.fault(`the field ${JSON.stringify(issue.keys[0]?.slice(0, 64))} does not belong here`);
+  }
+
+  fault(text: string): Error {
+    return badFile(this.place, text);
+  }
+}

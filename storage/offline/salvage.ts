@@ -1,0 +1,193 @@
+/** Puts a ring's data together from the stores that are left. Only what a certificate or a lock proves is believed. */
+import { realpath } from 'node:fs/promises';
+import { checkLock, type Lock } from '../../lib/ring/proofs.ts';
+import { compareRanks } from '../../lib/ring/statement.ts';
+import { short, type Hex } from '../../lib/base/bytes.ts';
+import { entryOf, gapFor } from '../../lib/client/backup/entry.ts';
+import { describeUid, type Entry, type Gap } from '../../lib/client/backup/lines.ts';
+import { sha256 } from '../../lib/crypto/hash.ts';
+import { RingfortError } from '../../lib/base/errors.ts';
+import type { Host } from '../../lib/base/ports.ts';
+import { blobKey } from '../../lib/protocol/blob.ts';
+import { isProven, type Head } from '../../lib/protocol/head.ts';
+import { Replica } from '../../lib/replica/replica.ts';
+import { parseRequest, type Request } from '../../lib/protocol/request.ts';
+import { Chain } from '../../lib/ring/chain.ts';
+import { ringIdOf } from '../../lib/ring/genesis.ts';
+import { EVERYTHING, type Range } from '../../lib/ring/keys.ts';
+import type { Services } from '../../lib/replica/hosted.ts';
+import { StoppedStore } from './stopped-store.ts';
+import { Survivor, type Find } from './survivor.ts';
+
+/** An acknowledged update is at 2f+1 of 3f+1 seats: so at one of any f+1, and at a correct one of any 2f+1. */
+export type Risk = 'missing' | 'stale' | 'trusted';
+
+export interface RangeAtRisk extends Range {
+  /** The ready seats of the latest epoch whose undamaged stores were given. */
+  seats: number;
+  risk: Risk;
+}
+
+export interface SalvageOptions {
+  services: Services;
+  expansion: number;
+  /** A later state than the one that is saved may have been acknowledged. */
+  doubt(what: string, why: string): void;
+}
+
+/** The finds of each key together. It holds one find for each stream. */
+async function* byKey(streams: ReturnType<Survivor['streams']>): AsyncGenerator<[Hex, Find[]]> {
+  const fronts = await Promise.all(streams.map(async (stream) => ({ stream, find: (await stream.next()).value })));
+  for (;;) {
+    const [key] = fronts.flatMap(({ find }) => find?.key ?? []).sort();
+    if (key === undefined) return;
+    const finds: Find[] = [];
+    for (const front of fronts) {
+      if (front.find?.key !== key) continue;
+      finds.push(front.find);
+      front.find = (await front.stream.next()).value;
+    }
+    yield [key, finds];
+  }
+}
+
+export class Salvage {
+  readonly survivors: Survivor[];
+  readonly chain: Chain;
+  /** Updates that were locked and not yet applied, and are in the backup. */
+  locksRun = 0;
+
+  private constructor(survivors: Survivor[], chain: Chain) {
+    this.survivors = survivors;
+    this.chain = chain;
+  }
+
+  /** Throws for a folder that is in use, is no node's, or is of another ring than the first. */
+  static async open(folders: string[], host: Host, signal?: AbortSignal): Promise<Salvage> {
+    const byPath = new Map<string, Survivor>();
+    try {
+      for (const folder of folders) {
+        const path = await realpath(folder).catch(() => folder);
+        if (!byPath.has(path)) byPath.set(path, new Survivor(folder, await StoppedStore.open(folder, signal)));
+      }
+      const survivors = [...byPath.values()];
+      const chain = chainOf(survivors, host);
+      for (const survivor of survivors) await survivor.load(host, chain);
+      return new Salvage(survivors, chain);
+    } catch (error) {
+      for (const { stopped } of byPath.values()) await stopped.close();
+      throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    for (const { stopped } of this.survivors) await stopped.close();
+  }
+
+  /** In the order of the natural keys. */
+  async *entries(options: SalvageOptions): AsyncGenerator<Entry | Gap> {
+    const blobs = { getBlob: (hash: Hex) => Promise.resolve(this.blob(hash)) };
+    for await (const [key, finds] of byKey(this.survivors.flatMap((survivor) => survivor.streams()))) {
+      if (key === this.chain.rosterKey) continue;
+      const head = this.afterLocks(key, this.newestHead(key, finds), finds, options);
+      if (!head?.value) continue;
+      let entry: Entry | Gap;
+      try {
+        entry = entryOf(head, head.value, blobs, options.expansion);
+      } catch (error) {
+        entry = gapFor(describeUid(head), error);
+      }
+      yield entry;
+    }
+  }
+
+  /** Ask after `entries`, which may find damage. Neighbours with as many seats are one range. */
+  rangesAtRisk(): RangeAtRisk[] {
+    const { current } = this.chain;
+    const ranges: RangeAtRisk[] = [];
+    for (const segment of current.segments(EVERYTHING)) {
+      const given = this.survivors.filter((survivor) => survivor.speaksFor(segment, current.epoch));
+      const seats = new Set(given.map(({ stopped }) => stopped.node)).size;
+      const risk = seats === 0 ? 'missing' : seats <= current.faults ? 'stale' : 'trusted';
+      const before = ranges.at(-1);
+      if (before?.seats === seats) before.last = segment.range.last;
+      else ranges.push({ ...segment.range, seats, risk });
+    }
+    return ranges.filter(({ seats }) => seats < current.quorum);
+  }
+
+  private blob(hash: Hex): Buffer | undefined {
+    const key = blobKey(this.chain.notary, hash);
+    for (const survivor of this.survivors) {
+      const content = survivor.blob(key);
+      if (content && sha256(content) === hash) return content;
+      if (content) survivor.fault(`blob ${key} does not match its hash`);
+    }
+    return undefined;
+  }
+
+  private newestHead(key: Hex, finds: Find[]): Head | undefined {
+    const held = finds.flatMap(({ head, from }) => (head ? { head, from } : []));
+    for (const { head, from } of held.sort((a, b) => b.head.slot - a.head.slot)) {
+      if (isProven(this.chain, key, head)) return head;
+      from.fault(`the certificate of ${describeUid(head)} does not prove its state`);
+    }
+    return undefined;
+  }
+
+  /** A reply does not wait for its head to be synced, so a lock may be all that is left of an acknowledged update. */
+  private afterLocks(key: Hex, head: Head | undefined, finds: Find[], options: SalvageOptions): Head | undefined {
+    const locks = finds.flatMap(({ open, from }) => {
+      if (!open?.lock || open.slot <= (head?.slot ?? 0)) return [];
+      if (checkLock(this.chain, { key, slot: open.slot }, open.lock)) return { slot: open.slot, lock: open.lock };
+      from.fault(`the lock on item ${key} is not proven`);
+      return [];
+    });
+    let latest = head;
+    // Within a slot, only the lock of the highest round can have been decided.
+    locks.sort((a, b) => a.slot - b.slot || compareRanks(b.lock.quorum, a.lock.quorum));
+    for (const [at, { slot, lock }] of locks.entries()) {
+      if (slot === locks[at - 1]?.slot) continue;
+      const requests = lock.batch.requests.map((bytes) => parseRequest(this.chain.notary, bytes));
+      const isNext = slot === (latest?.slot ?? 0) + 1;
+      const outcome = isNext ? this.run(key, latest, lock, requests, options.services) : 'the state before it is lost';
+      if (typeof outcome !== 'string') {
+        this.locksRun += Number(outcome.version !== (latest?.version ?? 0));
+        latest = outcome;
+      } else if (requests[0]) options.doubt(describeUid(requests[0]), `an update was under way, and ${outcome}`);
+    }
+    return latest;
+  }
+
+  /** The head that a lock leads to, or why there is none. */
+  private run(key: Hex, head: Head | undefined, lock: Lock, requests: Request[], services: Services): Head | string {
+    let next: Head | undefined;
+    const store = { head: () => head, putPast() {}, putHead: (_: Hex, __: number, made: Head) => (next = made) };
+    const replica = new Replica({ chain: this.chain, store, holdings: { placeOf: () => 0 } }, services);
+    const execution = replica.execute(key, requests);
+    if (!execution) return 'its code is needed to run it: pass --service FILE';
+    const { previous, stateHash } = execution.batch;
+    if (previous === lock.batch.previous && stateHash === lock.batch.stateHash) execution.apply(lock.quorum);
+    return next ?? 'this code gives another result: pass the --service FILE that the nodes ran';
+  }
+}
+
+/** As far as all the stores together prove it. */
+function chainOf(survivors: Survivor[], host: Host): Chain {
+  const [first] = survivors;
+  if (!first) throw new RingfortError('INVALID_ARGUMENT', "a salvage needs a node's folder");
+  const chain = new Chain(first.stopped.genesis, host);
+  const stranger = survivors.find(({ stopped }) => ringIdOf(stopped.genesis) !== chain.notary.ring);
+  if (stranger) {
+    const rings = [first, stranger].map(
+      ({ folder, stopped }) => `${folder} is of ring ${short(ringIdOf(stopped.genesis))}`,
+    );
+    throw new RingfortError('WRONG_RING', `${rings.join(', and ')}; give the folders of one ring`);
+  }
+  for (;;) {
+    const offered = survivors.map((survivor) => survivor.epoch(chain.current.epoch + 1));
+    const next = offered.find((entry) => entry && chain.isNext(entry));
+    if (!next) return chain;
+    chain.append(next);
+  }
+}
