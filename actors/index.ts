@@ -2,12 +2,12 @@
 export { connect, type ConnectOptions } from './client/connect.ts';
 export { startNode, type RunningNode } from './start-node.ts';
 export { verifyReceipt } from './client/verify-receipt.ts';
+export type { CallOptions } from '../lib/client/quorum/deadline.ts';
 export type { Proven } from '../lib/client/receipt.ts';
 export type { NodeOptions } from './node-options.ts';
 export { RingfortError, type ErrorCode } from '../lib/base/errors.ts';
 export { defineService, type Outcome, type Service, type ServiceProxy } from '../lib/services/define.ts';
 export type {
-  CallOptions,
   Found,
   KeyLocation,
   KeyVersion,

@@ -1,8 +1,8 @@
 /** What `startNode` takes, and where a node with those options listens. */
 import { z } from 'zod';
 import { RingfortError } from '../lib/base/errors.ts';
-import { MISBEHAVIOURS, type Misbehaviour } from '../lib/misbehaviour/modes.ts';
 import { LOG_LEVELS } from '../lib/base/ports.ts';
+import { MISBEHAVIOURS, type Misbehaviour } from '../lib/misbehaviour/modes.ts';
 import { checkService, type Service } from '../lib/services/define.ts';
 import { checkOptions, milliseconds, nodeUrl, pem } from './runtime/options.ts';
 

@@ -1,27 +1,28 @@
 import { ZERO, isHex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
-import type { Transport } from '../../lib/net/link.ts';
-import { startOverlay, type Overlay } from '../../lib/net/overlay.ts';
 import type { Host, Scope } from '../../lib/base/ports.ts';
-import { Chain } from '../../lib/ring/chain.ts';
-import { Follower } from '../../lib/net/follower.ts';
-import type { Identity } from '../../lib/ring/genesis.ts';
-import { FILES, KEYS } from '../../lib/services/table.ts';
 import type { Client, Table } from '../../lib/client/api.ts';
 import { blobsOf } from '../../lib/client/blobs.ts';
 import { cellsOf } from '../../lib/client/cells.ts';
-import { askForChange } from '../../lib/client/quorum/changes.ts';
-import { DEFAULT_TIMEOUT_MS } from '../../lib/client/quorum/deadline.ts';
 import { entitiesOf } from '../../lib/client/entities.ts';
 import { Feeds } from '../../lib/client/feeds.ts';
 import { servicesOf } from '../../lib/client/list-services.ts';
 import { list } from '../../lib/client/list.ts';
 import { Past } from '../../lib/client/past.ts';
-import { receiptOf } from '../../lib/client/receipt.ts';
+import { askForChange } from '../../lib/client/quorum/changes.ts';
+import { DEFAULT_TIMEOUT_MS } from '../../lib/client/quorum/deadline.ts';
 import { Session } from '../../lib/client/quorum/session.ts';
-import { statusOf } from '../../lib/client/status.ts';
 import { Survey } from '../../lib/client/quorum/survey.ts';
+import { receiptOf } from '../../lib/client/receipt.ts';
+import { statusOf } from '../../lib/client/status.ts';
 import { watch } from '../../lib/client/watch.ts';
+import { Follower } from '../../lib/net/follower.ts';
+import type { Transport } from '../../lib/net/link.ts';
+import { startOverlay, type Overlay } from '../../lib/net/overlay.ts';
+import { Chain } from '../../lib/ring/chain.ts';
+import type { Identity } from '../../lib/ring/genesis.ts';
+import { FILES, KEYS } from '../../lib/services/table.ts';
+import { startRequests } from './requests.ts';
 
 export interface ClientParts {
   host: Host;
@@ -59,7 +60,8 @@ export async function openClient(scope: Scope, parts: ClientParts): Promise<Clie
   const follower = new Follower(chain, peers);
   scope.spawn('ring', (ring) => follower.start(ring));
   await makeContact(peers, host, timeoutMs ?? DEFAULT_TIMEOUT_MS);
-  const session = new Session(scope, { host, keys, chain, peers }, credential, timeoutMs);
+  const party = { host, keys, chain, peers };
+  const session = new Session(scope, party, startRequests(scope, party), credential, timeoutMs);
   const survey = new Survey(session, follower);
   const past = new Past(session, survey);
   const feeds = new Feeds(session, past);

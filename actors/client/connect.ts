@@ -1,14 +1,14 @@
 import { z } from 'zod';
-import type { Client, Ring } from '../../lib/client/api.ts';
-import { openClient } from './client.ts';
-import { withCheckedOptions } from '../../lib/client/options.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
+import type { Client, Ring } from '../../lib/client/api.ts';
+import { withCheckedOptions } from '../../lib/client/options.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
 import { readClientFile } from '../../storage/identity/identity-files.ts';
 import { createHost } from '../runtime/host.ts';
 import { checkOptions, milliseconds, nodeUrl, pem } from '../runtime/options.ts';
 import { startSystem } from '../runtime/supervision.ts';
 import { socketTransport } from '../transport/transport.ts';
+import { openClient } from './client.ts';
 
 export interface ConnectOptions {
   /** Milliseconds for connecting, and for each operation. By default 10,000, and longer while bytes are on a slow line. */

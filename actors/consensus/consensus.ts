@@ -1,28 +1,39 @@
-import type { Hex } from '../../lib/base/bytes.ts';
-import { Domain } from '../../lib/crypto/hash.ts';
-import { isWithheld } from '../../lib/crypto/merkle.ts';
-import { Sheet, type SheetCopy } from '../../lib/crypto/sheet.ts';
-import { Malformed } from '../../lib/base/errors.ts';
-import { MAX_UIDS_OPENED_PER_PEER, SESSION_LIFE_MS } from '../../lib/base/limits.ts';
-import type { Link } from '../../lib/net/link.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
-import type { Mailbox, Scope } from '../../lib/base/ports.ts';
-import { NOT_SERVING } from '../../lib/seat/access.ts';
-import { parseRequest, refusal, remindCall, requestsNotice, type SignedRequest } from '../../lib/protocol/request.ts';
-import { naturalKey } from '../../lib/ring/keys.ts';
+/**
+ * The `consensus` actor: it admits requests and statements, signs, and answers reads.
+ *
+ * Messages: clients' `requests`, `remind` and reads, and all that seats say about a slot.
+ * Children: `uid`, one for each uid that has an open slot, and `client`, for the nudges that close abandoned slots.
+ * Survives its crash: pledges and heads, which are in the store. Queued requests go, and their clients send them again.
+ */
 import { Quota, vouchFor, type Vouched } from '../../lib/agreement/admission.ts';
 import { Heard } from '../../lib/agreement/heard.ts';
 import type { Ledger } from '../../lib/agreement/ledger.ts';
-import * as notices from '../../lib/protocol/agreement.ts';
-import { nudgeIdleSlots } from './nudge.ts';
 import { Outbox } from '../../lib/agreement/outbox.ts';
 import { Pace } from '../../lib/agreement/pace.ts';
 import { Queue, reply } from '../../lib/agreement/queue.ts';
 import { generateRules } from '../../lib/agreement/rules.ts';
 import type { Chamber } from '../../lib/agreement/slot.ts';
-import { decodeStatement } from '../../lib/ring/statement.ts';
-import { UidActor, answerStale, type Desk, type SeatMessage, type UidMessage } from './uid.ts';
 import { Witness } from '../../lib/agreement/witness.ts';
+import type { Hex } from '../../lib/base/bytes.ts';
+import { Malformed } from '../../lib/base/errors.ts';
+import { MAX_UIDS_OPENED_PER_PEER, SESSION_LIFE_MS } from '../../lib/base/limits.ts';
+import type { Mailbox, Scope } from '../../lib/base/ports.ts';
+import { Domain } from '../../lib/crypto/hash.ts';
+import { isWithheld } from '../../lib/crypto/merkle.ts';
+import { Sheet, type SheetCopy } from '../../lib/crypto/sheet.ts';
+import type { Link } from '../../lib/net/link.ts';
+import { parseRequest, refusal, remindCall, requestsNotice, type SignedRequest } from '../../lib/protocol/request.ts';
+import type { Transfer } from '../../lib/recovery/transfer.ts';
+import type { Outcomes } from '../../lib/replica/outcomes.ts';
+import type { Replica } from '../../lib/replica/replica.ts';
+import { naturalKey } from '../../lib/ring/keys.ts';
+import { decodeStatement } from '../../lib/ring/statement.ts';
+import { NOT_SERVING } from '../../lib/seat/access.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import { nudgeIdleSlots } from './nudge.ts';
+import { serveReads } from './reads.ts';
+import { UidActor, answerStale, type Desk, type SeatMessage, type UidMessage } from './uid.ts';
+import * as notices from '../../lib/protocol/agreement.ts';
 
 const TICK_MS = 20;
 const FORGIVE_MS = 500;
@@ -31,8 +42,21 @@ interface OpenUid extends Desk {
   mailbox: Mailbox<UidMessage> | undefined;
 }
 
+export interface ConsensusParts {
+  replica: Replica;
+  outcomes: Outcomes;
+  transfer: Pick<Transfer, 'installed'>;
+  ledgerOf(this: void, key: Hex): Ledger;
+}
+
+export function startConsensus(scope: Scope, node: NodeContext, parts: ConsensusParts): void {
+  const consensus = new Consensus(scope, node, parts.ledgerOf);
+  parts.transfer.installed.on(scope, (key) => consensus.wake(key));
+  serveReads(scope, node, parts.replica, parts.outcomes);
+}
+
 /** The door of agreement: it bounds what comes in, and hands it to one actor for each uid that has an open slot. */
-export class Consensus {
+class Consensus {
   private readonly scope: Scope;
   private readonly node: NodeContext;
   private readonly ledgerOf: (key: Hex) => Ledger;

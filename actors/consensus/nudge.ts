@@ -3,14 +3,14 @@
  * with one asks for a read of that uid through agreement, which decides the slot and changes nothing.
  */
 import type { Hex } from '../../lib/base/bytes.ts';
-import { Deadlines } from '../../lib/client/quorum/deadline.ts';
-import { Submitter } from '../../lib/client/quorum/submitter.ts';
 import { noAnswer } from '../../lib/base/errors.ts';
 import { MAX_NUDGES_IN_FLIGHT } from '../../lib/base/limits.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
 import type { Scope } from '../../lib/base/ports.ts';
+import { Deadlines } from '../../lib/client/quorum/deadline.ts';
 import { NUDGE } from '../../lib/protocol/request.ts';
 import type { Uid } from '../../lib/ring/keys.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import { startRequests } from '../client/requests.ts';
 
 const SWEEP_MS = 2000;
 const TIMEOUT_MS = 10_000;
@@ -18,7 +18,7 @@ const TIMEOUT_MS = 10_000;
 export function nudgeIdleSlots(scope: Scope, node: NodeContext, isActive: (key: Hex) => boolean): void {
   const { chain, holdings, store, peers } = node;
   const deadlines = new Deadlines(scope, TIMEOUT_MS);
-  const submitter = new Submitter(scope, node);
+  const submitter = startRequests(scope, node);
 
   /** Seats of release 1 do not vote for a nudge. */
   function canBeDecided(key: Hex): boolean {

@@ -1,29 +1,16 @@
-/** Reads in one round trip. The call's id is the nonce, and the link vouches for who answers. */
+/** A seat's side of reading. */
 import type { Hex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
-import { MAX_HELD_READ_BYTES, MAX_REQUEST_BYTES } from '../../lib/base/limits.ts';
-import type { Link } from '../../lib/net/link.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import { MAX_HELD_READ_BYTES } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
-import { naturalKey } from '../../lib/ring/keys.ts';
-import { bytes, record, uint32 } from '../../lib/wire/codec.ts';
-import { defineCall } from '../../lib/wire/message.ts';
-import { NOT_SERVING, requireAccess, requireSeat } from '../../lib/seat/access.ts';
-import { outcomeCall, queryFields, type Outcomes, type Query } from '../../lib/replica/outcomes.ts';
+import type { Link } from '../../lib/net/link.ts';
+import { outcomeCall, readCall, type Answer, type Query } from '../../lib/protocol/reads.ts';
+import type { Outcomes } from '../../lib/replica/outcomes.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
+import { naturalKey } from '../../lib/ring/keys.ts';
+import { NOT_SERVING, requireAccess, requireSeat } from '../../lib/seat/access.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
 import { missingService } from './uid-ledger.ts';
-
-export interface Answer {
-  epoch: number;
-  outcome: Buffer;
-}
-
-export const readCall = defineCall(
-  'read',
-  'anyone',
-  record<Query>(queryFields),
-  record<Answer>({ epoch: uint32, outcome: bytes(MAX_REQUEST_BYTES) }),
-);
 
 const HOLD_MS = 2000;
 /** What a held read costs, besides its arguments. */

@@ -1,18 +1,25 @@
-import { short, type Hex } from '../../lib/base/bytes.ts';
 import type { Execution, Ledger } from '../../lib/agreement/ledger.ts';
-import { objectionTo, type Credential } from '../../lib/crypto/credential.ts';
+import { short, type Hex } from '../../lib/base/bytes.ts';
 import { MAX_BATCH_REQUESTS } from '../../lib/base/limits.ts';
+import { objectionTo, type Credential } from '../../lib/crypto/credential.ts';
 import type { Link } from '../../lib/net/link.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import {
+  RESTORE_UPDATE,
+  isNudge,
+  mostOperations,
+  outcomes,
+  refusal,
+  type Request,
+  type Verdict,
+} from '../../lib/protocol/request.ts';
 import type { Fetcher } from '../../lib/recovery/fetcher.ts';
-import { RESTORE_UPDATE } from '../../lib/replica/hosted.ts';
+import type { Outcomes } from '../../lib/replica/outcomes.ts';
+import type { Replica } from '../../lib/replica/replica.ts';
+import { latestTimeFor, recall } from '../../lib/replica/sessions.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
 import { isTable } from '../../lib/services/table.ts';
 import { encode } from '../../lib/wire/codec.ts';
 import { misreadIn } from '../../lib/wire/msgpack.ts';
-import type { Outcomes } from '../../lib/replica/outcomes.ts';
-import type { Replica } from '../../lib/replica/replica.ts';
-import { isNudge, mostOperations, outcomes, refusal, type Request, type Verdict } from '../../lib/protocol/request.ts';
-import { latestTimeFor, recall } from '../../lib/replica/sessions.ts';
 
 const WARNING_GAP_MS = 10_000;
 

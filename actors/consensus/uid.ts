@@ -1,11 +1,18 @@
+/**
+ * The `uid` actor: it runs one slot of one uid after another, and ends when nothing is left to decide.
+ *
+ * Messages: `UidMessage`.
+ * Children: none.
+ * Survives its crash: its pledge, in the store, and its queue, with `consensus`.
+ */
+import type { Heard } from '../../lib/agreement/heard.ts';
+import type { Queue } from '../../lib/agreement/queue.ts';
+import { Slot, type Chamber } from '../../lib/agreement/slot.ts';
 import type { Hex } from '../../lib/base/bytes.ts';
 import { MAX_EARLY_STATEMENTS_PER_SEAT } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
-import type { Heard } from '../../lib/agreement/heard.ts';
 import { decidedNotice, type Proposal } from '../../lib/protocol/agreement.ts';
 import type { Batch, Lock } from '../../lib/ring/proofs.ts';
-import type { Queue } from '../../lib/agreement/queue.ts';
-import { Slot, type Chamber } from '../../lib/agreement/slot.ts';
 
 /** A fellow seat's message about a slot. */
 export type SeatMessage = { from: Hex; slot: number } & (
@@ -40,7 +47,6 @@ export function answerStale({ node, witness }: Chamber, key: Hex, decided: numbe
   if (isStuck && message.from !== node.keys.id) node.peers.send([message.from], decidedNotice, { key, slot: decided });
 }
 
-/** The actor of one uid. It runs one slot after another, and ends when nothing is left to decide. */
 export class UidActor {
   private readonly scope: Scope;
   private readonly chamber: Chamber;

@@ -1,31 +1,10 @@
 /** A seat's side of putBlob and getBlob. */
-import type { Hex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
-import { MAX_STORE_BACKLOG_BYTES, MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import { MAX_STORE_BACKLOG_BYTES } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
-import { bytes, hex, nullable, record, signature, uint32 } from '../../lib/wire/codec.ts';
-import { defineCall } from '../../lib/wire/message.ts';
+import { getBlobCall, isBlobOf, putBlobCall } from '../../lib/protocol/blob.ts';
 import { NOT_SERVING, requireAccess, requireSeat } from '../../lib/seat/access.ts';
-import { isBlobOf } from '../../lib/protocol/blob.ts';
-
-const content = bytes(MAX_VALUE_BYTES);
-
-/** The writer is the link's credential. The answer is the epoch in which the copy was synced. */
-export const putBlobCall = defineCall(
-  'putBlob',
-  'anyone',
-  record<{ key: Hex; content: Buffer; signature: Buffer }>({ key: hex, content, signature }),
-  uint32,
-);
-
-/** Only a ready seat of `epoch` says that there is no content. */
-export const getBlobCall = defineCall(
-  'getBlob',
-  'anyone',
-  hex,
-  record<{ epoch: number; content: Buffer | null }>({ epoch: uint32, content: nullable(content) }),
-);
+import type { NodeContext } from '../../lib/seat/context.ts';
 
 /** Blobs stop well short of the limit, so that a large file does not crowd out updates. */
 const BLOB_BACKLOG_BYTES = MAX_STORE_BACKLOG_BYTES / 2;

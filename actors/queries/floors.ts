@@ -1,30 +1,14 @@
-/** Clocks that were fast leave a uid's floor in the future, and it cannot come down. So clients are told where it is. */
+/** A seat's side of telling a uid's floor. */
 import type { Hex } from '../../lib/base/bytes.ts';
 import { REMEMBERED_FLOORS } from '../../lib/base/limits.ts';
-import type { Link } from '../../lib/net/link.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
 import type { Scope } from '../../lib/base/ports.ts';
-import { naturalKey, type Uid } from '../../lib/ring/keys.ts';
-import { record, uint48 } from '../../lib/wire/codec.ts';
-import { defineCall } from '../../lib/wire/message.ts';
-import { requireAccess, requireSeat } from '../../lib/seat/access.ts';
-import { uidFields } from '../../lib/protocol/head.ts';
+import type { Link } from '../../lib/net/link.ts';
+import { floorCall } from '../../lib/protocol/floors.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import { commonFloorOf, floorFor } from '../../lib/replica/sessions.ts';
-
-export interface Floor {
-  /** For the asker's credential. */
-  now: number;
-  /** It was at least this when the link opened, so no request of a later making that bears this time was ever run. */
-  atOpening: number;
-}
-
-export const floorCall = defineCall(
-  'floor',
-  'anyone',
-  record<Uid>(uidFields),
-  record<Floor>({ now: uint48, atOpening: uint48 }),
-);
+import { naturalKey } from '../../lib/ring/keys.ts';
+import { requireAccess, requireSeat } from '../../lib/seat/access.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
 
 /** The floors that this node's latest slots started from. Uids that share a tag can only make each other's look lower. */
 class EarlierFloors {

@@ -1,62 +1,16 @@
 /** A seat's side of watch: leased subscriptions, and a push for each new head. */
 import type { Hex } from '../../lib/base/bytes.ts';
-import { LARGE_CONTENT_BYTES, MAX_PAGE_BYTES, MAX_PAGE_ENTRIES, MAX_WATCHES, MAX_WATCHES_PER_LINK } from '../../lib/base/limits.ts';
-import type { Link } from '../../lib/net/link.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import { LARGE_CONTENT_BYTES, MAX_PAGE_BYTES, MAX_WATCHES, MAX_WATCHES_PER_LINK } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
-import { naturalKey, type Uid } from '../../lib/ring/keys.ts';
-import { hex, list, nothing, record, uint48 } from '../../lib/wire/codec.ts';
-import { defineCall, defineNotice, encodeNotice } from '../../lib/wire/message.ts';
-import { denial, requireAccess } from '../../lib/seat/access.ts';
-import {
-  oldestKept,
-  publicHead,
-  toPublic,
-  uidFields,
-  version,
-  type Head,
-  type PublicHead,
-  type Version,
-} from '../../lib/protocol/head.ts';
-import { readPast, sizeOfVersion } from '../../lib/seat/past.ts';
+import type { Link } from '../../lib/net/link.ts';
+import { oldestKept, sizeOfVersion, toPublic, type Head } from '../../lib/protocol/head.ts';
+import { changedNotice, pushNotice, unwatchNotice, watchCall } from '../../lib/protocol/watches.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
-
-export interface Subscription extends Uid {
-  /** The latest version that the client has no need of. */
-  known: number;
-}
-
-export interface Push {
-  head: PublicHead;
-  /** Versions before the head's, newest first, as far as there was room. */
-  past: Version[];
-}
-
-/**
- * Starts or renews subscriptions. A seat that has more than the client knows pushes it at once, which makes up for a
- * lost push, and for a subscription that the seat had no room for.
- */
-export const watchCall = defineCall(
-  'watch',
-  'anyone',
-  list(record<Subscription>({ ...uidFields, known: uint48 }), MAX_PAGE_ENTRIES),
-  nothing,
-);
-
-export const unwatchNotice = defineNotice('unwatch', 'anyone', hex);
-
-export const pushNotice = defineNotice(
-  'push',
-  'nodes',
-  record<Push>({ head: publicHead, past: list(version, MAX_PAGE_ENTRIES) }),
-);
-
-/** In place of a large push, which the client then fetches from one seat. */
-export const changedNotice = defineNotice(
-  'changed',
-  'nodes',
-  record<{ key: Hex; version: number }>({ key: hex, version: uint48 }),
-);
+import { naturalKey } from '../../lib/ring/keys.ts';
+import { denial, requireAccess } from '../../lib/seat/access.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import { readPast } from '../../lib/seat/past.ts';
+import { encodeNotice } from '../../lib/wire/message.ts';
 
 /** A subscription that is not renewed lasts between one and two of these. */
 const LEASE_MS = 8000;

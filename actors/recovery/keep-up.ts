@@ -1,13 +1,13 @@
 /** When to catch up, and with whom. Each fellow seat is compared with on its own, so a slow one holds up no other. */
 import type { Hex } from '../../lib/base/bytes.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
 import type { Scope } from '../../lib/base/ports.ts';
-import { contains, widthOf, type Range } from '../../lib/ring/keys.ts';
-import type { Roster, Segment } from '../../lib/ring/roster.ts';
 import { Signal } from '../../lib/base/signal.ts';
 import { Comparison, type Purpose } from '../../lib/recovery/catch-up.ts';
 import type { Fetcher } from '../../lib/recovery/fetcher.ts';
 import { Progress, type Recovering } from '../../lib/recovery/progress.ts';
+import { contains, widthOf, type Range } from '../../lib/ring/keys.ts';
+import type { Roster, Segment } from '../../lib/ring/roster.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
 
 const CHECK_MS = 1000;
 /** A timer this late means that the process was paused, and its peers went on without it. */

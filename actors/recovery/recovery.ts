@@ -1,15 +1,21 @@
-/** The recovery actor: it answers the `takeOver` and `release` upcalls, with one child for each range. */
+/**
+ * The `recovery` actor: it answers the `takeOver` and `release` upcalls, and serves this node's state to its peers.
+ *
+ * Messages: the calls in `lib/protocol/recovery.ts`; a new epoch; a change of holdings.
+ * Children: `range`, one for each range that is being taken over or released, one for catch-up and one for re-keying.
+ * Survives its crash: the holdings, which record how far each range has got, and `Recovering`.
+ */
 import type { Hex } from '../../lib/base/bytes.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
 import type { Scope } from '../../lib/base/ports.ts';
-import { overlap, shareOf, type Range } from '../../lib/ring/keys.ts';
 import type { Fetcher } from '../../lib/recovery/fetcher.ts';
-import { needsRelease, needsTakeOver, type Holding } from '../../lib/seat/holdings.ts';
-import { keepUp } from './keep-up.ts';
 import { Progress, type Recovering } from '../../lib/recovery/progress.ts';
 import { erase, release } from '../../lib/recovery/release.ts';
-import { serveState } from './source.ts';
 import { TakeOver } from '../../lib/recovery/take-over.ts';
+import { overlap, shareOf, type Range } from '../../lib/ring/keys.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import { needsRelease, needsTakeOver, type Holding } from '../../lib/seat/holdings.ts';
+import { keepUp } from './keep-up.ts';
+import { serveState } from './source.ts';
 
 const LEAST_RETRY_MS = 100;
 const MOST_RETRY_MS = 1000;

@@ -2,15 +2,27 @@
 import type { Hex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { MAX_PAGE_BYTES, MAX_PAGE_ENTRIES } from '../../lib/base/limits.ts';
+import type { Scope } from '../../lib/base/ports.ts';
 import type { Link } from '../../lib/net/link.ts';
 import { Scans } from '../../lib/net/scans.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
-import type { Scope } from '../../lib/base/ports.ts';
 import { oldestKept } from '../../lib/protocol/head.ts';
-import { readPast } from '../../lib/seat/past.ts';
+import {
+  fetchCall,
+  isReadyCall,
+  listingCall,
+  pastCall,
+  readinessCall,
+  sizeOfItem,
+  summariesCall,
+  type Item,
+  type Listed,
+  type SealedRange,
+  type SeatRange,
+  type Wanted,
+} from '../../lib/protocol/recovery.ts';
 import { contains, type Range } from '../../lib/ring/keys.ts';
-import { fetchCall, isReadyCall, listingCall, pastCall, readinessCall, sizeOfItem, summariesCall } from '../../lib/protocol/recovery.ts';
-import type { Item, Listed, SealedRange, SeatRange, Wanted } from '../../lib/protocol/recovery.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import { readPast } from '../../lib/seat/past.ts';
 
 /** Keeps an answer's number of msgpack items far below the frame's limit. */
 const MOST_VERSIONS = 4 * MAX_PAGE_ENTRIES;

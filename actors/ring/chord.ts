@@ -1,14 +1,14 @@
 /** Keeps a member's routing table right, and answers from it. The rules are in `chord/table.ts`. */
 import type { Hex } from '../../lib/base/bytes.ts';
 import { noAnswer } from '../../lib/base/errors.ts';
-import type { Address } from '../../lib/ring/address.ts';
-import type { Overlay } from '../../lib/net/overlay.ts';
 import type { Host, Scope } from '../../lib/base/ports.ts';
 import { Signal } from '../../lib/base/signal.ts';
-import type { Chain } from '../../lib/ring/chain.ts';
 import { STABILIZE, STEP, SUCCESSORS, type Neighbours, type Step } from '../../lib/net/chord/messages.ts';
 import { Silence } from '../../lib/net/chord/silence.ts';
 import { Table } from '../../lib/net/chord/table.ts';
+import type { Overlay } from '../../lib/net/overlay.ts';
+import type { Address } from '../../lib/ring/address.ts';
+import type { Chain } from '../../lib/ring/chain.ts';
 import { ownerIndex, type Member } from '../../lib/ring/seats.ts';
 
 const STABILIZE_MS = 1000;

@@ -2,13 +2,13 @@
 import { short } from '../../lib/base/bytes.ts';
 import { assert } from '../../lib/base/errors.ts';
 import { MAX_CHAIN_PAGE_ENTRIES } from '../../lib/base/limits.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
 import type { Scope } from '../../lib/base/ports.ts';
+import { chainCall } from '../../lib/net/follower.ts';
+import { chainEntry, type Chain, type ChainEntry } from '../../lib/ring/chain.ts';
+import type { Change } from '../../lib/ring/roster.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
 import type { Store } from '../../lib/seat/store.ts';
 import { decode, encode } from '../../lib/wire/codec.ts';
-import { chainEntry, type Chain, type ChainEntry } from '../../lib/ring/chain.ts';
-import { chainCall } from '../../lib/net/follower.ts';
-import type { Change } from '../../lib/ring/roster.ts';
 
 const HAPPENED: Record<Change['type'], string> = {
   join: 'joined',

@@ -1,13 +1,13 @@
 /** The changes that a node asks for by itself: its own join, a new store, and the eviction of a dead neighbour. */
 import { ZERO, short, type Hex } from '../../lib/base/bytes.ts';
+import { RingfortError, messageOf } from '../../lib/base/errors.ts';
+import type { Scope } from '../../lib/base/ports.ts';
 import { askForChange } from '../../lib/client/quorum/changes.ts';
 import { Deadlines } from '../../lib/client/quorum/deadline.ts';
-import { Submitter } from '../../lib/client/quorum/submitter.ts';
-import { RingfortError, messageOf } from '../../lib/base/errors.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
-import type { Scope } from '../../lib/base/ports.ts';
+import { suspectNotice } from '../../lib/protocol/change-request.ts';
 import type { Change } from '../../lib/ring/roster.ts';
-import { suspectNotice } from './suspicion.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import { startRequests } from '../client/requests.ts';
 
 const CHECK_MS = 500;
 const ASK_TIMEOUT_MS = 3000;
@@ -27,7 +27,7 @@ export function keepMembership(scope: Scope, node: NodeContext, options: Members
   const { chain, holdings, store, keys, peers, host } = node;
   const { clock, log } = host;
   const deadlines = new Deadlines(scope, ASK_TIMEOUT_MS);
-  const submitter = new Submitter(scope, node);
+  const submitter = startRequests(scope, node);
   let warnedAt = clock.elapsed();
 
   function ask(change: Change): Promise<number> {

@@ -1,14 +1,14 @@
-import { EMPTY, short, type Hex } from '../../lib/base/bytes.ts';
 import type { Execution, Ledger } from '../../lib/agreement/ledger.ts';
-import { batchHashOf, slotDigest } from '../../lib/ring/proofs.ts';
-import type { Credential } from '../../lib/crypto/credential.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import { EMPTY, short, type Hex } from '../../lib/base/bytes.ts';
 import type { Scope } from '../../lib/base/ports.ts';
+import type { Credential } from '../../lib/crypto/credential.ts';
+import type { Follower } from '../../lib/net/follower.ts';
+import { changeRequestOf } from '../../lib/protocol/change-request.ts';
 import { refusal, type Request, type Verdict } from '../../lib/protocol/request.ts';
 import { hashOfChange } from '../../lib/ring/chain.ts';
-import { changeRequestOf } from '../../lib/protocol/change-request.ts';
-import type { Follower } from '../../lib/net/follower.ts';
+import { batchHashOf, slotDigest } from '../../lib/ring/proofs.ts';
 import type { Change } from '../../lib/ring/roster.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
 import type { Suspicion } from './suspicion.ts';
 
 /** A node's second new store within the hour waits this long, and each further one twice as long. */

@@ -1,14 +1,10 @@
 import { short, type Hex } from '../../lib/base/bytes.ts';
 import { noAnswer } from '../../lib/base/errors.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
 import type { Scope } from '../../lib/base/ports.ts';
-import { needsTakeOver } from '../../lib/seat/holdings.ts';
-import { hex } from '../../lib/wire/codec.ts';
-import { defineNotice } from '../../lib/wire/message.ts';
 import { chainCall } from '../../lib/net/follower.ts';
-
-/** From a member to the roster's seats, over and over while its Chord neighbour is silent. */
-export const suspectNotice = defineNotice('suspect', 'nodes', hex);
+import { suspectNotice } from '../../lib/protocol/change-request.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import { needsTakeOver } from '../../lib/seat/holdings.ts';
 
 const PROBE_GAP_MS = 250;
 const LONGEST_PROBE_MS = 5500;

@@ -1,9 +1,10 @@
 /** Shares out the file descriptors of the process, so that no number of connections leaves the store without. */
 import { readFileSync, readdirSync } from 'node:fs';
 import { RingfortError } from '../../lib/base/errors.ts';
-import { MAX_CLIENT_LINKS, MAX_HANDSHAKES, MAX_METRICS_CONNECTIONS } from '../../lib/base/limits.ts';
-import { STORE_DESCRIPTORS } from '../../storage/level/level.ts';
+import { MAX_CLIENT_LINKS, MAX_HANDSHAKES, MAX_METRICS_CONNECTIONS, MAX_OPEN_TABLES } from '../../lib/base/limits.ts';
 
+/** The most that a store has open. A table needs none once it is mapped, which only a 64-bit LevelDB does. */
+export const STORE_DESCRIPTORS = 18 + (/64|s390x/.test(process.arch) ? 0 : MAX_OPEN_TABLES);
 /** Two ports, the resolver, a module that loads late, and TLS files being reloaded. */
 const OTHER_DESCRIPTORS = 6;
 const LEAST_SOCKETS = 12;

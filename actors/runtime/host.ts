@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { ed25519 } from '../../lib/crypto/ed25519.ts';
 import type { CounterName, DurationName, GaugeName, Host, Log, Meter } from '../../lib/base/ports.ts';
+import { ed25519 } from '../../lib/crypto/ed25519.ts';
 
 const ignore = (): void => {};
 const silentLog: Log = { debug: ignore, info: ignore, warn: ignore, error: ignore };

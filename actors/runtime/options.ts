@@ -1,8 +1,8 @@
 /** Checks the options of `connect` and `startNode`, which may come from untyped code. */
 import { z } from 'zod';
-import { isNoOptions } from '../../lib/client/options.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { meantBy } from '../../lib/base/near-miss.ts';
+import { isNoOptions } from '../../lib/client/options.ts';
 import { objectionToUrl } from '../../lib/ring/url.ts';
 
 export const milliseconds = z.number('expected a number of milliseconds').positive('expected more than 0 milliseconds');

@@ -4,8 +4,8 @@ import { readFileSync } from 'node:fs';
 import tls, { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import { WebSocket } from 'ws';
 import { RingfortError } from '../../lib/base/errors.ts';
-import { Rebuff } from '../../lib/net/rebuff.ts';
 import { withoutControls } from '../../lib/base/text.ts';
+import { Rebuff } from '../../lib/net/rebuff.ts';
 import { SOCKET_OPTIONS } from './socket.ts';
 
 /** Whom a dial trusts: the usual authorities, and those in `ca`. */

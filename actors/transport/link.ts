@@ -1,11 +1,11 @@
 /** One link and its actor: it frames what a tick sends, and hands over what arrives at a fair pace. */
 import { Malformed } from '../../lib/base/errors.ts';
 import { LINK_CONGESTED_BYTES, MAX_LINK_QUEUE_BYTES } from '../../lib/base/limits.ts';
-import type { Endpoint, Link, Peer } from '../../lib/net/link.ts';
 import type { Mailbox, Receive, Scope } from '../../lib/base/ports.ts';
 import { withoutControls } from '../../lib/base/text.ts';
-import { MAX_MESSAGE_BYTES, intoFrames, type Seal } from '../../lib/wire/frame.ts';
 import type { Handshaken } from '../../lib/net/handshake.ts';
+import type { Endpoint, Link, Peer } from '../../lib/net/link.ts';
+import { MAX_MESSAGE_BYTES, intoFrames, type Seal } from '../../lib/wire/frame.ts';
 import type { Socket } from './socket.ts';
 
 /** Counted in beats and not by the clock, so that a pause of our own process costs a peer only one. */

@@ -1,9 +1,14 @@
 /** All the links of one life of the transport, and the limits that they share. */
 import { short, type Hex } from '../../lib/base/bytes.ts';
-import { MAX_CLIENT_LINKS, MAX_LINKS_PER_CREDENTIAL, MAX_LINKS_PER_NODE, MAX_QUEUED_BYTES } from '../../lib/base/limits.ts';
-import type { Endpoint, Link, Peer } from '../../lib/net/link.ts';
+import {
+  MAX_CLIENT_LINKS,
+  MAX_LINKS_PER_CREDENTIAL,
+  MAX_LINKS_PER_NODE,
+  MAX_QUEUED_BYTES,
+} from '../../lib/base/limits.ts';
 import type { Host, Scope } from '../../lib/base/ports.ts';
 import type { Handshaken } from '../../lib/net/handshake.ts';
+import type { Endpoint, Link, Peer } from '../../lib/net/link.ts';
 import { describeLimit, type Room } from '../runtime/descriptors.ts';
 import { SocketLink, type LinkKeeper, type Rejection } from './link.ts';
 import type { Socket } from './socket.ts';

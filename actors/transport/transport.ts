@@ -2,11 +2,11 @@
 import type { SecureContext } from 'node:tls';
 import type { WebSocket } from 'ws';
 import { HANDSHAKE_TIMEOUT_MS } from '../../lib/base/limits.ts';
-import type { Endpoint, Link, Transport } from '../../lib/net/link.ts';
 import type { Host, Scope } from '../../lib/base/ports.ts';
 import { asAcceptor, asDialer } from '../../lib/net/handshake.ts';
+import type { Endpoint, Link, Transport } from '../../lib/net/link.ts';
 import { AMPLE_ROOM, type Room } from '../runtime/descriptors.ts';
-import { dialFailure, openSocket, Trust } from './dial.ts';
+import { Trust, dialFailure, openSocket } from './dial.ts';
 import { Links } from './links.ts';
 import type { Listener } from './listener.ts';
 import { isRefusal, shakeHands, type Socket } from './socket.ts';

@@ -2,8 +2,8 @@
 import { existsSync, statSync } from 'node:fs';
 import { Option, type Command } from 'commander';
 import { isHex, short, type Hex } from '../../lib/base/bytes.ts';
-import type { Credential, Grant } from '../../lib/crypto/credential.ts';
 import { noAnswer } from '../../lib/base/errors.ts';
+import { NODE_RIGHTS, type Credential, type Grant } from '../../lib/crypto/credential.ts';
 import type { ClientFile } from '../../storage/identity/identity-files.ts';
 import { Exit, Failure } from '../shell/failure.ts';
 import { adminCommand, nodeUrl, withExamples, type AdminOptions } from '../shell/options.ts';
@@ -13,7 +13,6 @@ import { describeRights } from './papers.ts';
 
 /** Invite and grant do without the ring, so they wait only briefly for it. */
 const BRIEF_TIMEOUT = '3s';
-export const NODE_RIGHTS = { role: 'node', prefix: '', readOnly: false } as const;
 
 interface InviteOptions extends AdminOptions {
   node?: string;
@@ -68,7 +67,7 @@ async function invite(path: string, options: InviteOptions): Promise<void> {
   }
   const url = options.node;
   if (url === undefined) throw new Failure(Exit.usage, "invite needs the new node's address", 'Pass --node URL.');
-  const { createNodeFolder } = await import('../../storage/identity/identity-files.ts');
+  const { createNodeFolder } = await import('../../storage/papers/node-folder.ts');
   const { identity, seeds } = await admitNewKey(NODE_RIGHTS, options);
   await createNodeFolder(path, { identity, url, seeds });
   const { id } = identity.credential;

@@ -2,10 +2,10 @@
 import { isUtf8 } from 'node:buffer';
 import type { Command } from 'commander';
 import { asBuffer, short } from '../../lib/base/bytes.ts';
-import type { KeyVersion } from '../../lib/client/api.ts';
-import { valueFields } from '../../lib/client/backup/lines.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { plural } from '../../lib/base/text.ts';
+import type { KeyVersion } from '../../lib/client/api.ts';
+import { valueFields } from '../../lib/client/backup/lines.ts';
 import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../shell/options.ts';
 import { columns, note, printJson, printLine, printResult, printable } from '../shell/print.ts';
 import { withClient } from '../shell/reach.ts';

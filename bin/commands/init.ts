@@ -1,10 +1,8 @@
 import { Option, type Command } from 'commander';
 import { short } from '../../lib/base/bytes.ts';
-import { MAX_FAULTS, MAX_HISTORY_VERSIONS } from '../../lib/base/limits.ts';
+import { DEFAULT_HISTORY_VERSIONS, MAX_FAULTS, MAX_HISTORY_VERSIONS } from '../../lib/base/limits.ts';
 import { jsonOption, nodeUrl, repeated, wholeNumber, withExamples } from '../shell/options.ts';
 import { columns, printResult, shellWord } from '../shell/print.ts';
-
-export const DEFAULT_HISTORY = 100;
 
 interface InitOptions {
   node?: string[];
@@ -68,7 +66,7 @@ export function addInitCommand(program: Command): void {
       '--history <n>',
       'how many versions of each key are kept',
       wholeNumber(1, MAX_HISTORY_VERSIONS),
-      DEFAULT_HISTORY,
+      DEFAULT_HISTORY_VERSIONS,
     )
     .addOption(jsonOption())
     .action(init);

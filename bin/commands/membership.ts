@@ -2,11 +2,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { isHex, short, type Hex } from '../../lib/base/bytes.ts';
-import type { Client, Status } from '../../lib/client/api.ts';
-import { percentDone } from '../status/describe.ts';
 import { RingfortError, noAnswer } from '../../lib/base/errors.ts';
+import { percentDone } from '../../lib/base/text.ts';
+import type { Client, Status } from '../../lib/client/api.ts';
 import { Exit, Failure } from '../shell/failure.ts';
-import { adminCommand, withExamples, withReachOptions, type AdminOptions, type ReachOptions } from '../shell/options.ts';
+import {
+  adminCommand,
+  withExamples,
+  withReachOptions,
+  type AdminOptions,
+  type ReachOptions,
+} from '../shell/options.ts';
 import { printResult } from '../shell/print.ts';
 import { withProgress } from '../shell/progress.ts';
 import { adminAccess, withAccess } from '../shell/reach.ts';

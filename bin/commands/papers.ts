@@ -1,7 +1,7 @@
 /** The side of a party that makes its own key: keygen and accept. */
 import type { Command } from 'commander';
-import type { Credential } from '../../lib/crypto/credential.ts';
 import { plural } from '../../lib/base/text.ts';
+import type { Credential } from '../../lib/crypto/credential.ts';
 import { jsonOption, nodeUrl, ringIdOption, withExamples } from '../shell/options.ts';
 import { columns, printResult, printable, shellWord } from '../shell/print.ts';
 

@@ -3,16 +3,16 @@ import { realpathSync } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
 import { Option, type Command } from 'commander';
 import { short } from '../../lib/base/bytes.ts';
-import { shareOf } from '../../lib/ring/keys.ts';
 import { plural } from '../../lib/base/text.ts';
+import { shareOf } from '../../lib/ring/keys.ts';
 import type { RangeAtRisk, Risk, Salvage } from '../../storage/offline/salvage.ts';
 import { Exit, Failure } from '../shell/failure.ts';
 import { jsonOption, repeated, withExamples } from '../shell/options.ts';
 import { isStdout } from '../shell/paths.ts';
 import { note, printResult, printable } from '../shell/print.ts';
-import { NOT_KEPT, describeTally, expansionOption, saveBackup } from './save-backup.ts';
 import { loadService } from '../shell/service-loader.ts';
 import { lastMomentSignal } from '../shell/signals.ts';
+import { NOT_KEPT, describeTally, expansionOption, saveBackup } from './save-backup.ts';
 
 interface SalvageFlags {
   service?: string[];

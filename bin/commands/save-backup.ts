@@ -1,10 +1,10 @@
 /** Writing a backup, for `export` and `salvage`. */
 import { Option } from 'commander';
 import type { Hex } from '../../lib/base/bytes.ts';
-import type { Entry, Gap } from '../../lib/client/backup/lines.ts';
-import type { Tally } from '../../lib/client/backup/backup.ts';
 import { MAX_FILE_EXPANSION } from '../../lib/base/limits.ts';
 import { plural } from '../../lib/base/text.ts';
+import type { Tally } from '../../lib/client/backup/backup.ts';
+import type { Entry, Gap } from '../../lib/client/backup/lines.ts';
 import { Exit, Failure } from '../shell/failure.ts';
 import { wholeNumber } from '../shell/options.ts';
 import { PRIVATE_MODE, isStdout, writeTo } from '../shell/paths.ts';

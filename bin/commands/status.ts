@@ -1,12 +1,12 @@
 /** Shows who is up, and how many more failures the ring can take: once, or as it changes. */
 import type { Command } from 'commander';
-import { followStatus, type Sighting } from '../status/follow.ts';
-import type { Client, Status } from '../../lib/client/api.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
+import type { Client, Status } from '../../lib/client/api.ts';
 import { ringCommand, withExamples, type RingOptions } from '../shell/options.ts';
 import { printResult } from '../shell/print.ts';
 import { clientAccess, withAccess, withClient } from '../shell/reach.ts';
 import { stopSignal, whenAborted } from '../shell/signals.ts';
+import { followStatus, type Sighting } from '../status/follow.ts';
 import { jsonPerChange, linePerChange, redrawnScreen, statusText } from '../status/status-text.ts';
 
 /** Waiting mends an unreachable ring, but not a refused credential or a bad file. */

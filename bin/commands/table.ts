@@ -1,8 +1,8 @@
 /** One key at a time: put, get and delete. */
 import { Option, type Command } from 'commander';
+import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import type { Client, Found } from '../../lib/client/api.ts';
 import { valueFields } from '../../lib/client/backup/lines.ts';
-import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import { Exit, Failure } from '../shell/failure.ts';
 import { ringCommand, wholeNumber, withExamples, type RingOptions } from '../shell/options.ts';
 import { isStdout, writeTo } from '../shell/paths.ts';

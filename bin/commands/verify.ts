@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { valueFields } from '../../lib/client/backup/lines.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { MAX_RECEIPT_FILE_BYTES } from '../../lib/base/limits.ts';
+import { valueFields } from '../../lib/client/backup/lines.ts';
 import { readJsonFile } from '../../storage/text/text-file.ts';
 import { ringCommand, ringIdOption, withExamples, type RingOptions } from '../shell/options.ts';
 import { columns, printResult, printable } from '../shell/print.ts';

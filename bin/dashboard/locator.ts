@@ -1,8 +1,8 @@
 /** Keeps the locations of the keys that viewers are looking at fresh, without making the page wait for a slow seat. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { KeyLocation } from '../../lib/client/api.ts';
 import { messageOf } from '../../lib/base/errors.ts';
 import { MAX_DASHBOARD_CALLS, MAX_DASHBOARD_VIEWERS } from '../../lib/base/limits.ts';
+import type { KeyLocation } from '../../lib/client/api.ts';
 
 const FRESH_MS = 400;
 /** An answer this old was for an earlier search, and is no longer worth showing. */

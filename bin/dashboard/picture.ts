@@ -1,15 +1,9 @@
 /** Draws the ring: key 0 at the top, clockwise, each node at its position and at the end of its range. */
 import { short } from '../../lib/base/bytes.ts';
+import { percentDone } from '../../lib/base/text.ts';
 import type { KeyLocation, NodeStatus, Status } from '../../lib/client/api.ts';
-import {
-  CONDITIONS,
-  conditionOf,
-  describeMargin,
-  describeMembers,
-  describeState,
-  percentDone,
-} from '../status/describe.ts';
 import { KEY_SPACE, toNumber } from '../../lib/ring/keys.ts';
+import { CONDITIONS, conditionOf, describeMargin, describeMembers, describeState } from '../status/describe.ts';
 import { badge } from './badge.ts';
 import { element, trees, type Tree } from './tree.ts';
 

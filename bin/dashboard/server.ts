@@ -4,11 +4,16 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
+import { closeServer, listenOn } from '../../actors/runtime/http.ts';
+import { messageOf } from '../../lib/base/errors.ts';
+import {
+  MAX_DASHBOARD_CALLS,
+  MAX_DASHBOARD_VIEWERS,
+  MAX_FEED_EVENTS,
+  MAX_REASON_BYTES,
+} from '../../lib/base/limits.ts';
 import type { Ring } from '../../lib/client/api.ts';
 import type { Change } from '../status/describe.ts';
-import { messageOf } from '../../lib/base/errors.ts';
-import { MAX_DASHBOARD_CALLS, MAX_DASHBOARD_VIEWERS, MAX_FEED_EVENTS, MAX_REASON_BYTES } from '../../lib/base/limits.ts';
-import { closeServer, listenOn } from '../../actors/runtime/http.ts';
 import { followStatus } from '../status/follow.ts';
 import { Refusal, SECURITY_HEADERS, checkSender, readBody } from './guard.ts';
 import { Locator } from './locator.ts';

@@ -1,5 +1,6 @@
 /** Lays out everything that the page shows. */
 import { short } from '../../lib/base/bytes.ts';
+import { percentDone, withoutControls } from '../../lib/base/text.ts';
 import type { KeyLocation, NodeStatus, SeatStatus, Status } from '../../lib/client/api.ts';
 import {
   CONDITIONS,
@@ -9,11 +10,9 @@ import {
   describeProgress,
   describeReason,
   describeState,
-  percentDone,
   type Change,
   type Condition,
 } from '../status/describe.ts';
-import { withoutControls } from '../../lib/base/text.ts';
 import { inlineBadge } from './badge.ts';
 import type { Search } from './locator.ts';
 import { drawPicture } from './picture.ts';

@@ -4,14 +4,15 @@ import { readdir } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import type { Hex } from '../../lib/base/bytes.ts';
+import { DEFAULT_HISTORY_VERSIONS } from '../../lib/base/limits.ts';
+import { NODE_RIGHTS } from '../../lib/crypto/credential.ts';
 import { admit } from '../../lib/ring/founding.ts';
-import { isInUse } from '../../storage/level/folder-lock.ts';
-import { createNodeFolder, readClientFile, readNodeFile } from '../../storage/identity/identity-files.ts';
-import { dataPathsOf } from '../../storage/level/marker.ts';
+import { readClientFile, readNodeFile } from '../../storage/identity/identity-files.ts';
 import { offlineHost } from '../../storage/identity/offline-host.ts';
+import { isInUse } from '../../storage/level/folder-lock.ts';
+import { dataPathsOf } from '../../storage/level/marker.ts';
+import { createNodeFolder } from '../../storage/papers/node-folder.ts';
 import { createRingFolder } from '../../storage/papers/ring-folder.ts';
-import { NODE_RIGHTS } from '../commands/access.ts';
-import { DEFAULT_HISTORY } from '../commands/init.ts';
 import { Exit, Failure } from '../shell/failure.ts';
 
 const HOST = '127.0.0.1';
@@ -54,7 +55,7 @@ export async function foundUnlessThere(
     }
   }
   const urls = ports.map((port) => `ws://${HOST}:${port}`);
-  await createRingFolder(dir, { urls, faults: shape.faults, history: DEFAULT_HISTORY });
+  await createRingFolder(dir, { urls, faults: shape.faults, history: DEFAULT_HISTORY_VERSIONS });
   return true;
 }
 

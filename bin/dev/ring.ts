@@ -2,12 +2,12 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '../../actors/client/connect.ts';
-import { startDashboard, type Controls, type Dashboard } from '../dashboard/server.ts';
-import type { Ring } from '../../lib/client/api.ts';
 import { messageOf, noAnswer } from '../../lib/base/errors.ts';
 import { MAX_DEV_NODES } from '../../lib/base/limits.ts';
 import { plural } from '../../lib/base/text.ts';
+import type { Ring } from '../../lib/client/api.ts';
 import { readClientFile } from '../../storage/identity/identity-files.ts';
+import { startDashboard, type Controls, type Dashboard } from '../dashboard/server.ts';
 import { note, printLine } from '../shell/print.ts';
 import { foundUnlessThere, inviteInto, nodeFoldersIn, portOf, refuseIfRunning, type NodeFolder } from './folder.ts';
 import { KeptNode, type News } from './kept-node.ts';

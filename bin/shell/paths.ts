@@ -1,5 +1,5 @@
 /** A path on the command line, where "-" stands for stdin or stdout. */
-import { openInput, writeWhole, bytesOf } from '../../storage/text/streams.ts';
+import { bytesOf, openInput, writeWhole } from '../../storage/text/streams.ts';
 import { note, printBytes } from './print.ts';
 import { lastMomentSignal } from './signals.ts';
 

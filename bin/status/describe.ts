@@ -1,6 +1,6 @@
 /** A ring's status in words, the same on the terminal and on the dashboard. */
 import { short } from '../../lib/base/bytes.ts';
-import { plural, withoutControls } from '../../lib/base/text.ts';
+import { percentDone, plural, withoutControls } from '../../lib/base/text.ts';
 import type { NodeState, NodeStatus, Status } from '../../lib/client/api.ts';
 
 export type Tone = 'good' | 'busy' | 'warning' | 'bad' | 'plain';
@@ -27,11 +27,6 @@ export const CONDITIONS: Record<Condition, { words: string; tone: Tone }> = {
 
 export function conditionOf(node: NodeStatus): Condition {
   return node.caughtLying ? 'lying' : node.state;
-}
-
-/** From 0 to 100, whatever the node claims. It rounds down, so that 100 means done. */
-export function percentDone({ done }: { done: number }): number {
-  return Math.floor(100 * Math.min(1, Math.max(0, done || 0)));
 }
 
 export function describeProgress(progress: { done: number; fetched: number }): string {

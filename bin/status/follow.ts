@@ -1,9 +1,9 @@
 /** Asks for a ring's status again and again, and tells what changed. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Status } from '../../lib/client/api.ts';
-import { describeChanges, describeMargin, describeMembers, type Change } from './describe.ts';
 import { messageOf } from '../../lib/base/errors.ts';
 import { withoutControls } from '../../lib/base/text.ts';
+import type { Status } from '../../lib/client/api.ts';
+import { describeChanges, describeMargin, describeMembers, type Change } from './describe.ts';
 
 const PAUSE_MS = 500;
 

@@ -1,7 +1,8 @@
 /** A ring's status for a terminal, a pipe or a program. */
-import type { Sighting } from './follow.ts';
 import { short } from '../../lib/base/bytes.ts';
+import { withoutControls } from '../../lib/base/text.ts';
 import type { NodeStatus, Status } from '../../lib/client/api.ts';
+import { columns, note, printBytes, printJson, printLine, printable } from '../shell/print.ts';
 import {
   describeMargin,
   describeMembers,
@@ -10,8 +11,7 @@ import {
   describeRoster,
   describeState,
 } from './describe.ts';
-import { withoutControls } from '../../lib/base/text.ts';
-import { columns, note, printBytes, printJson, printLine, printable } from '../shell/print.ts';
+import type { Sighting } from './follow.ts';
 
 const RECENT_CHANGES = 8;
 const HOME = '\x1b[H';

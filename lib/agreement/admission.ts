@@ -1,7 +1,5 @@
 /** Which requests a seat takes up, and how many may wait. */
 import type { Hex } from '../base/bytes.ts';
-import { isIssuedBy, type Credential } from '../crypto/credential.ts';
-import { checkProof, type Proof } from '../crypto/sheet.ts';
 import { Malformed } from '../base/errors.ts';
 import {
   MAX_ABANDONED_VOTES_PER_CREDENTIAL,
@@ -16,9 +14,11 @@ import {
   MAX_WAITING_REQUESTS,
   MAX_WAITING_REQUESTS_PER_CREDENTIAL,
 } from '../base/limits.ts';
-import type { NodeContext } from '../seat/context.ts';
 import { Ration } from '../base/ration.ts';
+import { isIssuedBy, type Credential } from '../crypto/credential.ts';
+import { checkProof, type Proof } from '../crypto/sheet.ts';
 import { refusal, type Request, type SignedRequest, type Verdict } from '../protocol/request.ts';
+import type { NodeContext } from '../seat/context.ts';
 import type { Ledger } from './ledger.ts';
 
 /** A request whose signature has been checked. */

@@ -1,7 +1,7 @@
 import type { Hex } from '../base/bytes.ts';
 import type { Proof, Sheet } from '../crypto/sheet.ts';
-import type { FieldWriter } from '../wire/fields.ts';
 import type { Statement } from '../ring/statement.ts';
+import type { FieldWriter } from '../wire/fields.ts';
 
 /** A statement with its signer. The link says who sent it; only `isGenuine` says that it can be shown to others. */
 export class Heard {

@@ -1,12 +1,12 @@
+import type { Scope } from '../base/ports.ts';
 import { Domain } from '../crypto/hash.ts';
 import { Sheet, intoSheets } from '../crypto/sheet.ts';
-import type { NodeContext } from '../seat/context.ts';
-import type { Scope } from '../base/ports.ts';
-import type { Member } from '../ring/seats.ts';
-import { Heard } from './heard.ts';
 import { statementsNotice } from '../protocol/agreement.ts';
-import type { OpenSlot } from '../ring/proofs.ts';
+import type { Member } from '../ring/seats.ts';
 import { MAX_STATEMENT_BYTES, encodeStatement, type Statement } from '../ring/statement.ts';
+import type { NodeContext } from '../seat/context.ts';
+import type { OpenSlot } from '../seat/store.ts';
+import { Heard } from './heard.ts';
 
 interface Said {
   statement: Statement;

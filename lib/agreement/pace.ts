@@ -1,7 +1,7 @@
 import type { Hex } from '../base/bytes.ts';
 import { MAX_RESENT_BYTES_PER_SECOND } from '../base/limits.ts';
-import type { NodeContext } from '../seat/context.ts';
 import { Ration } from '../base/ration.ts';
+import type { NodeContext } from '../seat/context.ts';
 
 const LEAST_TIMEOUT_MS = 60;
 /** An outage does not raise the round, so only rounds that really failed make the longest timeout grow. */

@@ -2,12 +2,12 @@
 import { ZERO } from '../base/bytes.ts';
 import { Malformed } from '../base/errors.ts';
 import { MAX_BATCH_BYTES } from '../base/limits.ts';
-import type { NodeContext } from '../seat/context.ts';
-import { parseRequest, type Request } from '../protocol/request.ts';
-import { naturalKey } from '../ring/keys.ts';
-import { objectionToVote, vouchFor } from './admission.ts';
-import { isSignedStatement } from '../ring/evidence.ts';
 import type { Proposal } from '../protocol/agreement.ts';
+import { parseRequest, type Request } from '../protocol/request.ts';
+import { isSignedStatement } from '../ring/evidence.ts';
+import { naturalKey } from '../ring/keys.ts';
+import type { NodeContext } from '../seat/context.ts';
+import { objectionToVote, vouchFor } from './admission.ts';
 import type { Queue } from './queue.ts';
 
 /** Whether distinct seats really sent these round changes. */

@@ -1,8 +1,8 @@
 import type { Hex } from '../base/bytes.ts';
 import { MAX_BATCH_BYTES, REQUEST_LIFE_MS, SESSION_LIFE_MS } from '../base/limits.ts';
 import type { Link } from '../net/link.ts';
-import type { NodeContext } from '../seat/context.ts';
 import { refusal, replyNotice, type Request, type Verdict } from '../protocol/request.ts';
+import type { NodeContext } from '../seat/context.ts';
 import { encodeNotice } from '../wire/message.ts';
 import { objectionToVote, type Quota, type Vouched } from './admission.ts';
 import type { Ledger } from './ledger.ts';

@@ -1,23 +1,38 @@
 import { ZERO, type Hex } from '../base/bytes.ts';
 import { LARGE_CONTENT_BYTES, LEAST_LINE_BYTES_PER_SECOND } from '../base/limits.ts';
-import type { NodeContext } from '../seat/context.ts';
+import {
+  batchNotice,
+  lockNotice,
+  proposalNotice,
+  queuedNotice,
+  wantNotice,
+  type Proposal,
+} from '../protocol/agreement.ts';
 import { parseRequest, type Request } from '../protocol/request.ts';
 import type { Uid } from '../ring/keys.ts';
+import {
+  checkLock,
+  claimOfLock,
+  digestOfBatch,
+  type Batch,
+  type Lock,
+  type Quorum,
+  type Subject,
+} from '../ring/proofs.ts';
 import type { Member } from '../ring/seats.ts';
+import { claimOf, compareRanks, type Rank, type Statement } from '../ring/statement.ts';
+import type { NodeContext } from '../seat/context.ts';
+import type { OpenSlot } from '../seat/store.ts';
 import { beginFields } from '../wire/fields.ts';
 import { toSigned, type Vouched } from './admission.ts';
 import type { Heard } from './heard.ts';
 import type { Execution } from './ledger.ts';
-import { batchNotice, lockNotice, proposalNotice, queuedNotice, wantNotice, type Proposal } from '../protocol/agreement.ts';
 import type { Outbox } from './outbox.ts';
 import type { Pace } from './pace.ts';
-import { checkLock, claimOfLock, digestOfBatch } from '../ring/proofs.ts';
-import type { Batch, Lock, OpenSlot, Quorum, Subject } from '../ring/proofs.ts';
 import { acceptedRequests, isBacked } from './proposal.ts';
 import type { Queue } from './queue.ts';
 import { RoundTimer, type Timed } from './round-timer.ts';
 import type { Effect, Event, Rules, SeatState, Step } from './rules.ts';
-import { claimOf, compareRanks, type Rank, type Statement } from '../ring/statement.ts';
 import type { Witness } from './witness.ts';
 
 /** What all of a node's slots share. */

@@ -1,20 +1,14 @@
 import { short, type Hex } from '../base/bytes.ts';
 import { Cache } from '../base/cache.ts';
 import { WITNESSED_DECISIONS } from '../base/limits.ts';
-import type { NodeContext } from '../seat/context.ts';
 import type { Scope } from '../base/ports.ts';
-import { encode, hex, record } from '../wire/codec.ts';
-import { defineNotice } from '../wire/message.ts';
-import { areConflictingVotes, evidence, isSignedStatement, signedStatement, type SignedStatement } from '../ring/evidence.ts';
-import type { Heard } from './heard.ts';
+import { relayNotice } from '../protocol/agreement.ts';
+import { areConflictingVotes, evidence, isSignedStatement } from '../ring/evidence.ts';
 import type { Subject } from '../ring/proofs.ts';
 import { compareRanks, type Claim } from '../ring/statement.ts';
-
-const relayNotice = defineNotice(
-  'relay',
-  'nodes',
-  record<{ signer: Hex; vote: SignedStatement }>({ signer: hex, vote: signedStatement }),
-);
+import type { NodeContext } from '../seat/context.ts';
+import { encode } from '../wire/codec.ts';
+import type { Heard } from './heard.ts';
 
 /** Honest seats split their votes too, so a busy key would otherwise double the traffic. */
 const RELAY_GAP_MS = 50;

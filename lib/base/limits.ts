@@ -10,6 +10,7 @@ export const MAX_SERVICE_NAME_BYTES = 64;
 export const MAX_METHOD_NAME_BYTES = 64;
 export const MAX_UPDATE_RESULT_BYTES = 32 * KiB;
 export const MAX_HISTORY_VERSIONS = 10_000;
+export const DEFAULT_HISTORY_VERSIONS = 100;
 
 // The ring.
 export const MAX_FAULTS = 10;
@@ -157,6 +158,7 @@ export const MAX_FEED_EVENTS = 200;
 export const MAX_METRICS_CONNECTIONS = 32;
 
 // Files.
+export const MAX_OPEN_TABLES = 74;
 /** Of a file that is read whole, such as node.json. */
 export const MAX_TEXT_FILE_BYTES = 4 * MiB;
 
@@ -177,3 +179,4 @@ export const MAX_FILE_EXPANSION = 1024;
 export const MAX_RECEIPT_FILE_BYTES = 256 * MiB;
 export const MAX_DEV_NODES = 64;
 export const MAX_DEV_LOG_BYTES = 4 * MiB;
+

@@ -16,3 +16,9 @@ export function withoutControls(text: string): string {
 export function plural(count: number, noun: string, nouns = `${noun}s`): string {
   return `${count.toLocaleString('en-US')} ${count === 1 ? noun : nouns}`;
 }
+
+/** From 0 to 100, whatever the node claims. It rounds down, so that 100 means done. */
+export function percentDone({ done }: { done: number }): number {
+  return Math.floor(100 * Math.min(1, Math.max(0, done || 0)));
+}
+

@@ -1,12 +1,7 @@
 /** What a connected client offers. */
 import type { Hex } from '../base/bytes.ts';
 import type { Service, ServiceProxy } from '../services/define.ts';
-
-export interface CallOptions {
-  /** In milliseconds. For an iteration, it applies to each step that has to ask the ring. */
-  timeout?: number;
-  signal?: AbortSignal;
-}
+import type { CallOptions } from './quorum/deadline.ts';
 
 export interface WriteOptions extends CallOptions {
   /** Write only if this is the key's version. 0 means that the key is absent now. */

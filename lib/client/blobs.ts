@@ -1,11 +1,10 @@
 /** putBlob and getBlob. */
 import { EMPTY, isHex, type Hex } from '../base/bytes.ts';
-import { sha256 } from '../crypto/hash.ts';
 import { RingfortError } from '../base/errors.ts';
 import { MAX_CLIENT_LARGE_BLOBS_IN_FLIGHT, MAX_CLIENT_SMALL_BLOBS_IN_FLIGHT, MAX_VALUE_BYTES } from '../base/limits.ts';
-import { blobKey, signBlob } from '../protocol/blob.ts';
-import { getBlobCall, putBlobCall } from '../../actors/queries/blobs.ts';
 import { Semaphore } from '../base/semaphore.ts';
+import { sha256 } from '../crypto/hash.ts';
+import { blobKey, getBlobCall, putBlobCall, signBlob } from '../protocol/blob.ts';
 import type { Client } from './api.ts';
 import { Cover } from './quorum/cover.ts';
 import type { Deadline } from './quorum/deadline.ts';

@@ -1,7 +1,8 @@
 /** Calling users' services, and moving their states in and out. */
+import { RESTORE_UPDATE, STATE_QUERY } from '../protocol/request.ts';
 import { checkService, type Service, type ServiceProxy } from '../services/define.ts';
-import { RESTORE_UPDATE, STATE_QUERY } from '../replica/hosted.ts';
-import type { CallOptions, Client } from './api.ts';
+import type { Client } from './api.ts';
+import type { CallOptions } from './quorum/deadline.ts';
 import { bytesOf, operationOf, type Session } from './quorum/session.ts';
 
 export function entitiesOf(session: Session): Pick<Client, 'service' | 'stateOf' | 'restore'> {

@@ -11,10 +11,10 @@ import {
   watchCall,
   type Push,
   type Subscription,
-} from '../../actors/queries/watches.ts';
+} from '../protocol/watches.ts';
 import { naturalKey, type Uid } from '../ring/keys.ts';
-import { Denials } from './quorum/denials.ts';
 import { anchorAt, anchorBefore, chained, type Anchor, type Past } from './past.ts';
+import { Denials } from './quorum/denials.ts';
 import type { Session } from './quorum/session.ts';
 
 const RENEWAL_MS = 2000;

@@ -2,14 +2,14 @@
 import type { Hex } from '../base/bytes.ts';
 import { RingfortError } from '../base/errors.ts';
 import { MAX_REPORTED_SERVICES } from '../base/limits.ts';
-import { namesCall, serviceOrderOf, servicesAfterCall, servicesCall, type ServicesPage } from '../../actors/queries/names.ts';
+import { mapAhead } from '../base/map-ahead.ts';
+import { namesCall, serviceOrderOf, servicesAfterCall, servicesCall, type ServicesPage } from '../protocol/names.ts';
 import { EVERYTHING } from '../ring/keys.ts';
 import { isTable } from '../services/table.ts';
-import type { CallOptions, Client } from './api.ts';
-import { Cover, type Covered } from './quorum/cover.ts';
-import type { Deadline } from './quorum/deadline.ts';
+import type { Client } from './api.ts';
 import { END, FEW_NAMES, FIRST_GRACE_MS, READS_AT_ONCE, nextNames } from './list.ts';
-import { mapAhead } from '../base/map-ahead.ts';
+import { Cover, type Covered } from './quorum/cover.ts';
+import type { CallOptions, Deadline } from './quorum/deadline.ts';
 import type { Session } from './quorum/session.ts';
 
 /** Empty, if it stands for a node of release 1 that has more services than it can tell. */

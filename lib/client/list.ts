@@ -1,14 +1,13 @@
 /** Listing: the union over 2f+1 seats of each segment. Where they differ, a read decides. */
 import { RingfortError, noAnswer } from '../base/errors.ts';
 import { MAX_KEY_BYTES, MAX_SERVICE_NAME_BYTES } from '../base/limits.ts';
-import { namesCall, narrowed, sortKeyOf, type NamesAsked, type NamesPage } from '../../actors/queries/names.ts';
-import { EVERYTHING, firstAtOrAfter } from '../ring/keys.ts';
-import { STATE_QUERY } from '../replica/hosted.ts';
-import { isText } from '../wire/codec.ts';
-import type { CallOptions } from './api.ts';
-import { Cover, type Covered } from './quorum/cover.ts';
-import type { Deadline } from './quorum/deadline.ts';
 import { mapAhead } from '../base/map-ahead.ts';
+import { namesCall, narrowed, sortKeyOf, type NamesAsked, type NamesPage } from '../protocol/names.ts';
+import { STATE_QUERY } from '../protocol/request.ts';
+import { EVERYTHING, firstAtOrAfter } from '../ring/keys.ts';
+import { isText } from '../wire/codec.ts';
+import { Cover, type Covered } from './quorum/cover.ts';
+import type { CallOptions, Deadline } from './quorum/deadline.ts';
 import { operationOf, type Session } from './quorum/session.ts';
 
 const STATE = operationOf(STATE_QUERY);

@@ -2,11 +2,11 @@
 import type { Hex } from '../base/bytes.ts';
 import type { Hasher } from '../crypto/hash.ts';
 import { hashOfVersion, isProven, oldestKept, type PublicHead, type Version } from '../protocol/head.ts';
-import { headCall, historyCall } from '../../actors/queries/history.ts';
+import { headCall, historyCall } from '../protocol/history.ts';
+import { VERSION_QUERY } from '../protocol/request.ts';
 import type { Uid } from '../ring/keys.ts';
-import { VERSION_QUERY } from '../replica/hosted.ts';
-import type { CallOptions, KeyVersion } from './api.ts';
-import type { Deadline } from './quorum/deadline.ts';
+import type { KeyVersion } from './api.ts';
+import type { CallOptions, Deadline } from './quorum/deadline.ts';
 import { operationOf, type Session } from './quorum/session.ts';
 import { unproven, type Attempt } from './quorum/sources.ts';
 import type { Survey } from './quorum/survey.ts';

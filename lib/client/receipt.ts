@@ -1,6 +1,5 @@
 /** Receipts: a certified head, with the chain of epochs that leads from the genesis to its signers. */
 import * as z from 'zod';
-import { quorum } from '../ring/proofs.ts';
 import { isHex, short } from '../base/bytes.ts';
 import { Malformed, RingfortError } from '../base/errors.ts';
 import { MAX_FRAME_BYTES, MAX_FRAME_ITEMS, MAX_KEY_BYTES, MAX_MEMBERS, MAX_VALUE_BYTES } from '../base/limits.ts';
@@ -10,6 +9,7 @@ import { Chain, chainEntry } from '../ring/chain.ts';
 import { objectionToGenesis } from '../ring/founding.ts';
 import { ringIdOf, type Genesis } from '../ring/genesis.ts';
 import { naturalKey } from '../ring/keys.ts';
+import { quorum } from '../ring/proofs.ts';
 import { KEYS } from '../services/table.ts';
 import { bytes, decode, encode, hex, isText, list, record, uint32, uint48 } from '../wire/codec.ts';
 import type { Receipt } from './api.ts';

@@ -1,9 +1,9 @@
 /** status, locate and handedOver: the nodes' own words, put together. */
-import { isConclusive } from '../ring/evidence.ts';
 import { short, type Hex } from '../base/bytes.ts';
 import { RingfortError } from '../base/errors.ts';
 import { MAX_FORMER_MEMBERS_ASKED } from '../base/limits.ts';
-import { isServed, ownVersionCall, reportCall, type Report } from '../../actors/queries/reports.ts';
+import { isServed, ownVersionCall, reportCall, type Report } from '../protocol/reports.ts';
+import { isConclusive } from '../ring/evidence.ts';
 import { EVERYTHING, replicaKey } from '../ring/keys.ts';
 import type { Roster, Segment } from '../ring/roster.ts';
 import type { Member } from '../ring/seats.ts';

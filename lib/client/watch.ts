@@ -1,15 +1,14 @@
 /** One watch: what is pushed, in order, with whatever the pushes left out fetched from the history. */
-import { objectionTo } from '../crypto/credential.ts';
 import { RingfortError } from '../base/errors.ts';
 import { MAX_PAGE_BYTES, MAX_WATCH_BUFFER_BYTES } from '../base/limits.ts';
 import type { Cancel } from '../base/ports.ts';
-import { oldestKept, type Version } from '../protocol/head.ts';
-import { sizeOfVersion } from '../seat/past.ts';
+import { objectionTo } from '../crypto/credential.ts';
+import { oldestKept, sizeOfVersion, type Version } from '../protocol/head.ts';
 import type { Uid } from '../ring/keys.ts';
-import type { CallOptions, KeyVersion, WatchOptions } from './api.ts';
-import { checkTimeout } from './quorum/deadline.ts';
+import type { KeyVersion, WatchOptions } from './api.ts';
 import type { Feeds, Subscriber } from './feeds.ts';
 import { anchorAt, type Anchor, type Past } from './past.ts';
+import { checkTimeout, type CallOptions } from './quorum/deadline.ts';
 import type { Session } from './quorum/session.ts';
 
 export interface WatchTools {

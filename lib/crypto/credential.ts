@@ -51,3 +51,6 @@ export function objectionTo(grant: Grant, use: 'read' | 'write', name: string | 
   }
   return undefined;
 }
+
+export const NODE_RIGHTS = { role: 'node', prefix: '', readOnly: false } as const;
+

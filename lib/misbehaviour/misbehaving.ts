@@ -1,19 +1,19 @@
 /** Ways for a node to be faulty on purpose, so that users and tests can watch it lose. */
 import type { Hex } from '../base/bytes.ts';
-import { statementsNotice } from '../protocol/agreement.ts';
-import { decodeStatement, encodeStatement, type Statement } from '../ring/statement.ts';
 import { Cache } from '../base/cache.ts';
 import { Domain, sha256 } from '../crypto/hash.ts';
 import { isWithheld } from '../crypto/merkle.ts';
 import { Sheet } from '../crypto/sheet.ts';
-import type { Endpoint, Transport } from '../net/link.ts';
-import { ADDRESS, CLOCK } from '../net/messages.ts';
-import { isReadyCall } from '../protocol/recovery.ts';
-import { reportCall } from '../../actors/queries/reports.ts';
-import { readCall } from '../../actors/consensus/reads.ts';
-import { outcomes, replyNotice } from '../protocol/request.ts';
 import { STABILIZE, STEP } from '../net/chord/messages.ts';
 import { chainCall } from '../net/follower.ts';
+import type { Endpoint, Transport } from '../net/link.ts';
+import { ADDRESS, CLOCK } from '../net/messages.ts';
+import { statementsNotice } from '../protocol/agreement.ts';
+import { readCall } from '../protocol/reads.ts';
+import { isReadyCall } from '../protocol/recovery.ts';
+import { reportCall } from '../protocol/reports.ts';
+import { outcomes, replyNotice } from '../protocol/request.ts';
+import { decodeStatement, encodeStatement, type Statement } from '../ring/statement.ts';
 import { success } from '../services/values.ts';
 import { encode } from '../wire/codec.ts';
 import type { Call, Message, Notice } from '../wire/message.ts';

@@ -1,13 +1,16 @@
 import type { Hex } from '../base/bytes.ts';
-import type { Notary } from '../crypto/notary.ts';
 import { Malformed } from '../base/errors.ts';
 import { MAX_KNOWN_ADDRESSES } from '../base/limits.ts';
 import type { KeyPair } from '../base/ports.ts';
-import type { Store } from '../seat/store.ts';
-import { decode, encode } from '../wire/codec.ts';
+import type { Notary } from '../crypto/notary.ts';
 import { address as addressCodec, isSignedAddress, signAddress, type Address } from '../ring/address.ts';
+import { decode, encode } from '../wire/codec.ts';
 
-export type Shelves = Pick<Store, 'shelf' | 'shelve'>;
+/** As much of a node's store as keeps addresses. */
+export interface Shelves {
+  shelf(shelf: 'addresses'): ReadonlyMap<string, Buffer>;
+  shelve(shelf: 'addresses', name: string, content: Buffer | null): void;
+}
 
 interface Entry {
   readonly address: Address;

@@ -2,13 +2,13 @@
 import type { Hex } from '../base/bytes.ts';
 import { noAnswer } from '../base/errors.ts';
 import type { Host, Scope } from '../base/ports.ts';
+import type { Address } from '../ring/address.ts';
 import type { Chain } from '../ring/chain.ts';
-import { lookUp, type Found, type Router } from './chord/lookup.ts';
-import { STEP, type Step } from './chord/messages.ts';
 import type { Roster } from '../ring/roster.ts';
 import type { Member } from '../ring/seats.ts';
 import type { AddressBook } from './address-book.ts';
-import type { Address } from '../ring/address.ts';
+import { lookUp, type Found, type Router } from './chord/lookup.ts';
+import { STEP, type Step } from './chord/messages.ts';
 import type { Link } from './link.ts';
 import { ADDRESS } from './messages.ts';
 import type { Peers } from './peers.ts';

@@ -1,13 +1,13 @@
 import type { Hex } from '../base/bytes.ts';
 import { noAnswer } from '../base/errors.ts';
 import { MAX_CHAIN_PAGE_ENTRIES } from '../base/limits.ts';
-import type { Link } from './link.ts';
-import type { Peers } from './peers.ts';
 import type { Scope } from '../base/ports.ts';
 import { Semaphore } from '../base/semaphore.ts';
+import { chainEntry, type Chain, type ChainEntry } from '../ring/chain.ts';
 import { list, uint32 } from '../wire/codec.ts';
 import { defineCall } from '../wire/message.ts';
-import { chainEntry, type Chain, type ChainEntry } from '../ring/chain.ts';
+import type { Link } from './link.ts';
+import type { Peers } from './peers.ts';
 
 /** The entries that follow an epoch. */
 export const chainCall = defineCall('chain', 'anyone', uint32, list(chainEntry, MAX_CHAIN_PAGE_ENTRIES));

@@ -5,19 +5,30 @@
  */
 import sodium from 'sodium-native';
 import { HASH_BYTES, fromHex, short, type Hex } from '../base/bytes.ts';
-import { credential, isIssuedBy, type Credential } from '../crypto/credential.ts';
-import { Domain } from '../crypto/hash.ts';
 import { Malformed, RingfortError, type ErrorCode } from '../base/errors.ts';
 import { MAX_HANDSHAKE_FRAME_BYTES } from '../base/limits.ts';
-import { address, isSignedAddress, type Address } from '../ring/address.ts';
-import type { Endpoint, Peer } from './link.ts';
 import type { Host } from '../base/ports.ts';
 import { withoutControls } from '../base/text.ts';
-import { bytes, decode, encode, hex, nothing, nullable, record, signature, uint32, uint48 } from '../wire/codec.ts';
-import type { Codec } from '../wire/codec.ts';
+import { credential, isIssuedBy, type Credential } from '../crypto/credential.ts';
+import { Domain } from '../crypto/hash.ts';
+import { address, isSignedAddress, type Address } from '../ring/address.ts';
+import {
+  bytes,
+  decode,
+  encode,
+  hex,
+  nothing,
+  nullable,
+  record,
+  signature,
+  uint32,
+  uint48,
+  type Codec,
+} from '../wire/codec.ts';
 import { Seal } from '../wire/frame.ts';
 import { asReason, errorCode, reason } from '../wire/message.ts';
 import { pack, unpack } from '../wire/msgpack.ts';
+import type { Endpoint, Peer } from './link.ts';
 
 const WIRE_VERSION = 1;
 

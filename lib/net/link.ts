@@ -1,8 +1,8 @@
 /** The boundary between the protocol and whatever carries its bytes. */
 import type { Hex } from '../base/bytes.ts';
+import type { KeyPair, Scope } from '../base/ports.ts';
 import type { Credential } from '../crypto/credential.ts';
 import type { Notary } from '../crypto/notary.ts';
-import type { KeyPair, Scope } from '../base/ports.ts';
 import type { Address } from '../ring/address.ts';
 
 /** The other end of a link, as the handshake proved it. */

@@ -1,8 +1,8 @@
 /** What overlays say to each other. */
 import type { Hex } from '../base/bytes.ts';
+import { address, type Address } from '../ring/address.ts';
 import { hex, nothing, nullable, uint32, uint48 } from '../wire/codec.ts';
 import { defineCall, defineNotice, type Call, type Notice } from '../wire/message.ts';
-import { address, type Address } from '../ring/address.ts';
 
 /**
  * What a peer understands: the calls, notices and answers of its level and of those below. Release 1 is level 1, and

@@ -1,13 +1,13 @@
 /** `Peers` on top of a transport. It holds no actor's state, and so outlives the actors that use it. */
 import { short, type Hex } from '../base/bytes.ts';
-import type { Credential } from '../crypto/credential.ts';
 import { noAnswer, type RingfortError } from '../base/errors.ts';
 import type { Host, KeyPair, Scope } from '../base/ports.ts';
-import type { Chain } from '../ring/chain.ts';
 import { Signal } from '../base/signal.ts';
+import type { Credential } from '../crypto/credential.ts';
+import type { Address } from '../ring/address.ts';
+import type { Chain } from '../ring/chain.ts';
 import { encodeNotice, readMessage, type Call, type Notice } from '../wire/message.ts';
 import { AddressBook, type Shelves } from './address-book.ts';
-import type { Address } from '../ring/address.ts';
 import { Calls, unavailable, type Parcel } from './calls.ts';
 import { Channel } from './channel.ts';
 import { Finder, anchorsOf } from './finder.ts';

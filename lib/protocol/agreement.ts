@@ -1,14 +1,15 @@
 /** What seats send each other. Only statements are signed; the rest carries its own proof, or is a mere hint. */
 import type { Hex } from '../base/bytes.ts';
-import { proof, type Proof, type SheetCopy } from '../crypto/sheet.ts';
 import { Malformed } from '../base/errors.ts';
 import { MAX_BATCH_REQUESTS, MAX_SEATS, MAX_SHEET_LEAVES } from '../base/limits.ts';
-import { signedRequest, type SignedRequest } from './request.ts';
+import { proof, type Proof, type SheetCopy } from '../crypto/sheet.ts';
+import { signedStatement, type SignedStatement } from '../ring/evidence.ts';
+import { batch, lock, seatNumber, type Batch, type Lock, type Subject } from '../ring/proofs.ts';
+import { MAX_STATEMENT_BYTES, type Claim, type Rank } from '../ring/statement.ts';
 import { bytes, hex, list, nullable, record, signature, uint32, uint48, type Codec } from '../wire/codec.ts';
 import { FieldReader, beginFields } from '../wire/fields.ts';
 import { defineNotice } from '../wire/message.ts';
-import { batch, lock, seatNumber, type Batch, type Lock, type Subject } from '../ring/proofs.ts';
-import { MAX_STATEMENT_BYTES, type Claim, type Rank } from '../ring/statement.ts';
+import { signedRequest, type SignedRequest } from './request.ts';
 
 /** One seat's round change, as its leader shows it to the others. */
 export interface Backing {
@@ -70,3 +71,10 @@ export const batchNotice = defineNotice('batch', 'nodes', record<Subject & { bat
 
 /** "I have seen this slot decided": the receiver then asks for the certified state. */
 export const decidedNotice = defineNotice('decided', 'nodes', record<Subject>(subject));
+
+/** A vote that differs from the decision, for whoever was told otherwise. */
+export const relayNotice = defineNotice(
+  'relay',
+  'nodes',
+  record<{ signer: Hex; vote: SignedStatement }>({ signer: hex, vote: signedStatement }),
+);

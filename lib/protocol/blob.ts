@@ -1,11 +1,12 @@
 /** Self-verifying data: named by its hash, so it needs no agreement. */
 import type { Hex } from '../base/bytes.ts';
+import { MAX_VALUE_BYTES } from '../base/limits.ts';
+import type { KeyPair } from '../base/ports.ts';
 import { credential, isIssuedBy, objectionTo, type Credential } from '../crypto/credential.ts';
 import { Domain, sha256, type Hasher } from '../crypto/hash.ts';
 import type { Notary } from '../crypto/notary.ts';
-import { MAX_VALUE_BYTES } from '../base/limits.ts';
-import type { KeyPair } from '../base/ports.ts';
-import { bytes, record, signature, type Codec } from '../wire/codec.ts';
+import { bytes, hex, nullable, record, signature, uint32, type Codec } from '../wire/codec.ts';
+import { defineCall } from '../wire/message.ts';
 
 /** The writer's signature keeps a faulty seat from filling its peers with blobs of its own. */
 export interface Blob {
@@ -37,3 +38,21 @@ export function isBlobOf(notary: Notary, authority: Hex, key: Hex, held: Blob): 
     notary.verify(held.writer.id, notary.hash(Domain.blob, key), held.signature)
   );
 }
+
+const content = bytes(MAX_VALUE_BYTES);
+
+/** The writer is the link's credential. The answer is the epoch in which the copy was synced. */
+export const putBlobCall = defineCall(
+  'putBlob',
+  'anyone',
+  record<{ key: Hex; content: Buffer; signature: Buffer }>({ key: hex, content, signature }),
+  uint32,
+);
+
+/** Only a ready seat of `epoch` says that there is no content. */
+export const getBlobCall = defineCall(
+  'getBlob',
+  'anyone',
+  hex,
+  record<{ epoch: number; content: Buffer | null }>({ epoch: uint32, content: nullable(content) }),
+);

@@ -1,9 +1,10 @@
 /** Asking for an epoch. A request names the epoch that it follows, so it can take effect only once. */
 import { EMPTY } from '../base/bytes.ts';
-import type { Operation, Request } from './request.ts';
 import { Malformed } from '../base/errors.ts';
-import { decode, encode, record, uint32 } from '../wire/codec.ts';
 import { change, type Change } from '../ring/roster.ts';
+import { decode, encode, hex, record, uint32 } from '../wire/codec.ts';
+import { defineNotice } from '../wire/message.ts';
+import type { Operation, Request } from './request.ts';
 
 export interface ChangeRequest {
   after: number;
@@ -24,3 +25,6 @@ export function changeRequestOf({ operations }: Request): ChangeRequest | undefi
     throw error;
   }
 }
+
+/** From a member to the roster's seats, over and over while its Chord neighbour is silent. */
+export const suspectNotice = defineNotice('suspect', 'nodes', hex);

@@ -1,9 +1,9 @@
 /** The state of one uid, and how it is proven. */
 import { ZERO, type Hex } from '../base/bytes.ts';
-import { isCertified, quorum, slotDigest, type Epochs, type Quorum } from '../ring/proofs.ts';
-import { Domain, type Hasher } from '../crypto/hash.ts';
 import { MAX_KEY_BYTES, MAX_SERVICE_NAME_BYTES, MAX_SESSION_TABLE_BYTES, MAX_VALUE_BYTES } from '../base/limits.ts';
+import { Domain, type Hasher } from '../crypto/hash.ts';
 import { naturalKey, type Uid } from '../ring/keys.ts';
+import { isCertified, quorum, slotDigest, type Epochs, type Quorum } from '../ring/proofs.ts';
 import { bytes, hex, nullable, record, text, uint48, type Codec } from '../wire/codec.ts';
 
 /** One version of a uid. Each names the hash of the one before, so the newest proves them all. */
@@ -87,4 +87,11 @@ export function isProven(epochs: Epochs, key: Hex, held: Head | PublicHead): boo
 /** The oldest version that seats keep while `latest` is the newest. */
 export function oldestKept(latest: number, history: number): number {
   return Math.max(1, latest - history + 1);
+}
+
+/** What a version takes on the wire besides its value, at most. */
+const VERSION_BYTES = 64;
+
+export function sizeOfVersion({ value }: Version): number {
+  return VERSION_BYTES + (value?.length ?? 0);
 }

@@ -1,15 +1,13 @@
 /** What nodes ask each other to move state. Every answer is a claim until its proof has been checked. */
 import type { Hex } from '../base/bytes.ts';
+import { MAX_FETCH_ITEMS, MAX_PAGE_ENTRIES, MAX_SUMMARIES } from '../base/limits.ts';
+import { range, type Range } from '../ring/keys.ts';
 import { lock, type Lock } from '../ring/proofs.ts';
 import type { Rank } from '../ring/statement.ts';
-import { MAX_FETCH_ITEMS, MAX_PAGE_ENTRIES, MAX_SUMMARIES } from '../base/limits.ts';
-import { blob, type Blob } from './blob.ts';
-import { head, version, type Head, type Version } from './head.ts';
-import { sizeOfVersion } from '../seat/past.ts';
-import type { Entry } from '../seat/store.ts';
-import { range, type Range } from '../ring/keys.ts';
 import { bool, bytes, hex, list, nullable, record, uint32, uint48 } from '../wire/codec.ts';
 import { defineCall } from '../wire/message.ts';
+import { blob, type Blob } from './blob.ts';
+import { head, sizeOfVersion, version, type Head, type Version } from './head.ts';
 
 /** A range, asked of a node as a ready seat of `epoch`. */
 export interface SeatRange {
@@ -27,6 +25,12 @@ export interface Readiness {
   last: Hex;
   /** Null if it was ready. Or else the epoch in which it gained the seat, since when it has cast no vote. */
   unreadySince: number | null;
+}
+
+/** A head or a blob, by natural key. */
+export interface Entry {
+  key: Hex;
+  slot: number;
 }
 
 export interface Listed extends Entry {

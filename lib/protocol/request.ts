@@ -1,16 +1,26 @@
 /** What a client asks seats to agree on, and what they answer. */
 import type { Hex } from '../base/bytes.ts';
+import type { ErrorCode } from '../base/errors.ts';
+import {
+  MAX_METHOD_NAME_BYTES,
+  MAX_REQUEST_BYTES,
+  MAX_REQUEST_OPERATIONS,
+  MAX_SERVICE_OPERATIONS,
+} from '../base/limits.ts';
 import { credential, type Credential } from '../crypto/credential.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import { proof, sheetCopy, type Proof } from '../crypto/sheet.ts';
-import type { ErrorCode } from '../base/errors.ts';
-import { MAX_METHOD_NAME_BYTES, MAX_REQUEST_BYTES, MAX_REQUEST_OPERATIONS, MAX_SERVICE_OPERATIONS } from '../base/limits.ts';
 import type { Uid } from '../ring/keys.ts';
 import { isTable } from '../services/table.ts';
 import { bool, bytes, decode, hex, list, nullable, oneOf, record, text, uint48, type Codec } from '../wire/codec.ts';
 import { asReason, defineCall, defineNotice, errorCode } from '../wire/message.ts';
 import { pack } from '../wire/msgpack.ts';
 import { uidFields } from './head.ts';
+
+/** Every service has these, whether or not its code is loaded. */
+export const VERSION_QUERY = '$version';
+export const STATE_QUERY = '$state';
+export const RESTORE_UPDATE = '$restore';
 
 export interface Operation {
   method: string;
@@ -102,7 +112,7 @@ export function mostOperations({ service, kind }: Pick<Request, 'service' | 'kin
 }
 
 /** What a seat asks in order to bring a slot to its end: a read that any node can run, of no secret to a seat. */
-export const NUDGE: Operation = { method: '$version', args: Buffer.from(pack([])) };
+export const NUDGE: Operation = { method: VERSION_QUERY, args: Buffer.from(pack([])) };
 
 export function isNudge({ kind, operations }: Request): boolean {
   return kind === 'read' && operations[0]?.method === NUDGE.method && operations[0].args.equals(NUDGE.args);

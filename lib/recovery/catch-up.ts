@@ -2,12 +2,12 @@
 import type { Hex } from '../base/bytes.ts';
 import { noAnswer } from '../base/errors.ts';
 import { MAX_PAGE_ENTRIES, MAX_PARTS_PER_PEER, MAX_SUMMARIES } from '../base/limits.ts';
-import type { NodeContext } from '../seat/context.ts';
 import type { Scope } from '../base/ports.ts';
-import { SUMMARY_BITS } from '../seat/store.ts';
-import { overlap, shift, toKey, toNumber, type Range } from '../ring/keys.ts';
 import { Semaphore } from '../base/semaphore.ts';
 import { summariesCall } from '../protocol/recovery.ts';
+import { overlap, shift, toKey, toNumber, type Range } from '../ring/keys.ts';
+import type { NodeContext } from '../seat/context.ts';
+import { SUMMARY_BITS } from '../seat/store.ts';
 import type { Errand, Fetcher } from './fetcher.ts';
 import { askListing } from './listing.ts';
 

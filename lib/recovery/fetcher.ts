@@ -1,13 +1,19 @@
 /** Who is asked for what. Each key comes from one peer, and from a second only if the first holds it up. */
 import type { Hex } from '../base/bytes.ts';
 import { Cache } from '../base/cache.ts';
-import { LARGE_CONTENT_BYTES, MAX_FETCHES_PER_PEER, MAX_FETCH_ITEMS, MAX_FRAME_BYTES, MAX_MEMBERS } from '../base/limits.ts';
-import { outwait } from '../net/outwait.ts';
-import type { NodeContext } from '../seat/context.ts';
+import {
+  LARGE_CONTENT_BYTES,
+  MAX_FETCHES_PER_PEER,
+  MAX_FETCH_ITEMS,
+  MAX_FRAME_BYTES,
+  MAX_MEMBERS,
+} from '../base/limits.ts';
 import type { Scope } from '../base/ports.ts';
 import { Semaphore } from '../base/semaphore.ts';
 import { Signal } from '../base/signal.ts';
+import { outwait } from '../net/outwait.ts';
 import type { Listed } from '../protocol/recovery.ts';
+import type { NodeContext } from '../seat/context.ts';
 import type { Haul, Transfer } from './transfer.ts';
 
 const LEAST_PATIENCE_MS = 100;

@@ -1,9 +1,9 @@
 import type { Hex } from '../base/bytes.ts';
 import { noAnswer } from '../base/errors.ts';
 import { MAX_PAGE_ENTRIES } from '../base/limits.ts';
-import type { NodeContext } from '../seat/context.ts';
-import { contains } from '../ring/keys.ts';
 import { listingCall, type Listed, type SealedRange } from '../protocol/recovery.ts';
+import { contains } from '../ring/keys.ts';
+import type { NodeContext } from '../seat/context.ts';
 
 /** One seat's word on all that it has, from the start of a range up to `reach`. */
 export interface Listing {

@@ -1,7 +1,6 @@
 import { short, type Hex } from '../base/bytes.ts';
-import { percentDone } from '../../bin/status/describe.ts';
 import type { Host } from '../base/ports.ts';
-import { plural } from '../base/text.ts';
+import { percentDone, plural } from '../base/text.ts';
 
 const REPORT_GAP_MS = 2000;
 const WORDS = {

@@ -1,12 +1,12 @@
 /** Reads one segment from one peer set. Each seat is read at its own pace, and the fastest 2f+1 say how far it is. */
 import type { Hex } from '../base/bytes.ts';
 import { noAnswer } from '../base/errors.ts';
-import type { NodeContext } from '../seat/context.ts';
 import type { Scope } from '../base/ports.ts';
+import { readinessCall } from '../protocol/recovery.ts';
 import { contains, shift, type Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
 import type { Member } from '../ring/seats.ts';
-import { readinessCall } from '../protocol/recovery.ts';
+import type { NodeContext } from '../seat/context.ts';
 import type { Errand, Fetcher } from './fetcher.ts';
 import { askListing } from './listing.ts';
 

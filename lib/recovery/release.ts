@@ -1,9 +1,9 @@
 import { noAnswer } from '../base/errors.ts';
-import type { NodeContext } from '../seat/context.ts';
 import type { Scope } from '../base/ports.ts';
+import { isReadyCall } from '../protocol/recovery.ts';
 import type { Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
-import { isReadyCall } from '../protocol/recovery.ts';
+import type { NodeContext } from '../seat/context.ts';
 
 const ERASE_PAGE_ITEMS = 256;
 

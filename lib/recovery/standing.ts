@@ -1,11 +1,12 @@
-import type { NodeState } from '../client/api.ts';
-import { percentDone } from '../../bin/status/describe.ts';
+import type { Scope } from '../base/ports.ts';
+import { percentDone } from '../base/text.ts';
+import type { OwnState } from '../protocol/reports.ts';
 import type { NodeContext } from '../seat/context.ts';
 import { needsRelease } from '../seat/holdings.ts';
 import type { Progress, Recovering } from './progress.ts';
 
 export interface Standing {
-  state: Exclude<NodeState, 'down'>;
+  state: OwnState;
   progress: Progress | undefined;
   /** Undefined once the node holds all its seats and has caught up. */
   whyNotReady: string | undefined;
@@ -30,4 +31,17 @@ export function standingOf({ chain, holdings, keys }: NodeContext, { takeOver, c
     progress: undefined,
     whyNotReady: undefined,
   };
+}
+
+export function announceReadiness(scope: Scope, { host, chain, holdings }: NodeContext, whyNot: () => unknown): void {
+  let wasReady = false;
+  const check = (): void => {
+    const isReady = whyNot() === undefined;
+    const { epoch } = chain.current;
+    if (isReady && !wasReady) host.log.info('node.ready', { epoch }, `Ready, in epoch ${epoch}`);
+    wasReady = isReady;
+  };
+  host.meter.gauge('ready', () => Number(whyNot() === undefined));
+  holdings.changed.on(scope, check);
+  chain.adopted.on(scope, check);
 }

@@ -1,14 +1,13 @@
 import type { Hex } from '../base/bytes.ts';
+import { noAnswer } from '../base/errors.ts';
+import { Signal } from '../base/signal.ts';
+import { isBlobOf } from '../protocol/blob.ts';
+import { hashOfVersion, isProven, oldestKept, sizeOfVersion, type Head, type Version } from '../protocol/head.ts';
+import { fetchCall, pastCall, sizeOfItem, type Item, type Listed } from '../protocol/recovery.ts';
+import type { Replica } from '../replica/replica.ts';
 import { checkLock, type Lock } from '../ring/proofs.ts';
 import { compareRanks } from '../ring/statement.ts';
-import { noAnswer } from '../base/errors.ts';
 import type { NodeContext } from '../seat/context.ts';
-import { isBlobOf } from '../protocol/blob.ts';
-import { hashOfVersion, isProven, oldestKept, type Head, type Version } from '../protocol/head.ts';
-import { sizeOfVersion } from '../seat/past.ts';
-import type { Replica } from '../replica/replica.ts';
-import { Signal } from '../base/signal.ts';
-import { fetchCall, pastCall, sizeOfItem, type Item, type Listed } from '../protocol/recovery.ts';
 
 /** Asks for a head without any of the versions before it. */
 const LAST_VERSION = 2 ** 48 - 1;

@@ -2,16 +2,11 @@
 import { RingfortError } from '../base/errors.ts';
 import { MAX_UPDATE_RESULT_BYTES, MAX_VALUE_BYTES } from '../base/limits.ts';
 import type { Version } from '../protocol/head.ts';
-import type { Operation } from '../protocol/request.ts';
-import { unpack } from '../wire/msgpack.ts';
+import { RESTORE_UPDATE, STATE_QUERY, VERSION_QUERY, type Operation } from '../protocol/request.ts';
 import { checkService, type Outcome, type Service } from '../services/define.ts';
 import { FILES, KEYS, isTable, table, type Cell } from '../services/table.ts';
 import { decodeValue, encodeValue, failure, success } from '../services/values.ts';
-
-/** Every service has these, whether or not its code is loaded. */
-export const VERSION_QUERY = '$version';
-export const STATE_QUERY = '$state';
-export const RESTORE_UPDATE = '$restore';
+import { unpack } from '../wire/msgpack.ts';
 
 /** A service, and the way its states, arguments and results become bytes. */
 interface Hosted {

@@ -1,10 +1,6 @@
-import { EMPTY, ZERO, type Hex } from '../base/bytes.ts';
 import type { Execution } from '../agreement/ledger.ts';
-import { batchHashOf, slotDigest } from '../ring/proofs.ts';
-import type { NodeContext } from '../seat/context.ts';
-import type { Services } from './hosted.ts';
+import { EMPTY, ZERO, type Hex } from '../base/bytes.ts';
 import { Signal } from '../base/signal.ts';
-import { encode } from '../wire/codec.ts';
 import {
   NEVER_WRITTEN,
   digestOfHead,
@@ -16,6 +12,10 @@ import {
   type Version,
 } from '../protocol/head.ts';
 import { outcomes, type Request } from '../protocol/request.ts';
+import { batchHashOf, slotDigest } from '../ring/proofs.ts';
+import type { NodeContext } from '../seat/context.ts';
+import { encode } from '../wire/codec.ts';
+import type { Services } from './hosted.ts';
 import { decodeSessions, encodeSessions, prune, recall, remember, type SessionTable } from './sessions.ts';
 
 /** As much of a node as it takes to run a batch, which a salvage does with none running. */

@@ -1,8 +1,8 @@
 /** At most once: the part of a uid's state that remembers recent requests. Its time is that of decided requests. */
 import { EMPTY, type Hex } from '../base/bytes.ts';
 import { MAX_SESSIONS_PER_CREDENTIAL, MAX_SESSION_TABLE_BYTES, SESSION_LIFE_MS } from '../base/limits.ts';
-import { FieldReader, beginFields } from '../wire/fields.ts';
 import type { Request } from '../protocol/request.ts';
+import { FieldReader, beginFields } from '../wire/fields.ts';
 
 interface Session {
   readonly session: number;

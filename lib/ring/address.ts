@@ -1,8 +1,8 @@
 import type { Hex } from '../base/bytes.ts';
-import { Domain } from '../crypto/hash.ts';
-import type { Notary } from '../crypto/notary.ts';
 import { MAX_URL_BYTES } from '../base/limits.ts';
 import type { KeyPair } from '../base/ports.ts';
+import { Domain } from '../crypto/hash.ts';
+import type { Notary } from '../crypto/notary.ts';
 import { hex, record, signature, text, uint48, type Codec } from '../wire/codec.ts';
 
 /** Where a node says it can be reached. Of two, the one with the higher counter is the later. */

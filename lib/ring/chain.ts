@@ -1,12 +1,12 @@
 import { ZERO, type Hex } from '../base/bytes.ts';
-import { isCertified, quorum, slotDigest, type Epochs, type Quorum } from './proofs.ts';
-import { Domain, type Hasher } from '../crypto/hash.ts';
-import { Notary } from '../crypto/notary.ts';
 import type { Host } from '../base/ports.ts';
 import { Signal } from '../base/signal.ts';
+import { Domain, type Hasher } from '../crypto/hash.ts';
+import { Notary } from '../crypto/notary.ts';
 import { hex, record, type Codec } from '../wire/codec.ts';
 import { ringIdOf, type Genesis } from './genesis.ts';
 import { naturalKey, type Uid } from './keys.ts';
+import { isCertified, quorum, slotDigest, type Epochs, type Quorum } from './proofs.ts';
 import { Roster, change, type Change } from './roster.ts';
 
 /** The roster is a hosted service too. Its slot n is epoch n. */

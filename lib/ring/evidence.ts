@@ -2,7 +2,7 @@ import type { Hex } from '../base/bytes.ts';
 import { Domain } from '../crypto/hash.ts';
 import type { Notary } from '../crypto/notary.ts';
 import { checkProof, proof, type Proof } from '../crypto/sheet.ts';
-import { hex, record, bytes, type Codec } from '../wire/codec.ts';
+import { bytes, hex, record, type Codec } from '../wire/codec.ts';
 import { MAX_STATEMENT_BYTES, compareRanks, decodeStatement, encodeStatement, type Statement } from './statement.ts';
 
 /** A statement that anyone can check. */

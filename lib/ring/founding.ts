@@ -1,11 +1,11 @@
 /** Makes a ring's genesis and credentials. Only the authority's secret is needed: of all others, the public key. */
 import { short, type Hex } from '../base/bytes.ts';
-import { isIssuedBy, issueCredential, type Credential, type Grant } from '../crypto/credential.ts';
-import { SEED_BYTES } from '../crypto/ed25519.ts';
-import { Notary } from '../crypto/notary.ts';
 import { RingfortError } from '../base/errors.ts';
 import { MAX_FAULTS, MAX_HISTORY_VERSIONS, MAX_KEY_BYTES, MAX_MEMBERS } from '../base/limits.ts';
 import type { Host } from '../base/ports.ts';
+import { isIssuedBy, issueCredential, type Credential, type Grant } from '../crypto/credential.ts';
+import { SEED_BYTES } from '../crypto/ed25519.ts';
+import { Notary } from '../crypto/notary.ts';
 import { isText } from '../wire/codec.ts';
 import { ringIdOf, type Genesis, type Identity } from './genesis.ts';
 

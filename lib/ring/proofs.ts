@@ -1,14 +1,13 @@
 /** Locks and certificates: statements of enough seats, in a form that anyone can check. */
 import type { Hex } from '../base/bytes.ts';
+import { Malformed } from '../base/errors.ts';
+import { MAX_BATCH_REQUESTS, MAX_REQUEST_BYTES, MAX_SEATS } from '../base/limits.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import type { Notary } from '../crypto/notary.ts';
 import { MAX_PROOF_BYTES, checkProof, readProof, writeProof, type Proof } from '../crypto/sheet.ts';
-import { Malformed } from '../base/errors.ts';
-import { MAX_BATCH_REQUESTS, MAX_REQUEST_BYTES, MAX_SEATS } from '../base/limits.ts';
-import type { Uid } from './keys.ts';
-import type { Roster } from './roster.ts';
 import { bytes, hex, list, oneOf, record, uint32, uintUpTo, type Codec } from '../wire/codec.ts';
 import { FieldReader, beginFields } from '../wire/fields.ts';
+import type { Roster } from './roster.ts';
 import { encodeStatement, type Claim, type Rank } from './statement.ts';
 
 export interface Signer {
@@ -34,17 +33,6 @@ export interface Lock {
   batch: Batch;
   provenBy: 'vote' | 'commit';
   quorum: Quorum;
-}
-
-/** What a seat has pledged in a slot that it has not seen decided. */
-export interface OpenSlot {
-  slot: number;
-  epoch: number;
-  round: number;
-  voted: Hex | null;
-  lock: Lock | null;
-  /** What the key stands for, if no lock's requests say so and this seat has seen a request. */
-  uid?: Uid;
 }
 
 export const seatNumber: Codec<number> = uintUpTo(MAX_SEATS - 1);

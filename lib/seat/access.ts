@@ -1,6 +1,6 @@
-import { objectionTo, type Credential } from '../crypto/credential.ts';
-import { RingfortError } from '../base/errors.ts';
 import type { Hex } from '../base/bytes.ts';
+import { RingfortError } from '../base/errors.ts';
+import { objectionTo, type Credential } from '../crypto/credential.ts';
 import type { NodeContext } from './context.ts';
 
 /** Why the holder of a genuine credential may not use a name now, if it may not. `name` is null for a blob. */

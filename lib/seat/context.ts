@@ -1,9 +1,9 @@
+import type { Host, KeyPair } from '../base/ports.ts';
 import type { Credential } from '../crypto/credential.ts';
 import type { Peers } from '../net/peers.ts';
-import type { Host, KeyPair } from '../base/ports.ts';
+import type { Chain } from '../ring/chain.ts';
 import type { Holdings } from './holdings.ts';
 import type { Store } from './store.ts';
-import type { Chain } from '../ring/chain.ts';
 
 /** What a node's actors share. It outlives their crashes. */
 export interface NodeContext {

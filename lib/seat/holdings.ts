@@ -1,12 +1,12 @@
 /** Which natural keys this node holds or has held, in which epochs, and whether it is ready for them. */
 import type { Hex } from '../base/bytes.ts';
 import { MAX_FRAME_ITEMS, MAX_TENURES_PER_RANGE } from '../base/limits.ts';
-import type { Store } from './store.ts';
+import { Signal } from '../base/signal.ts';
 import type { Chain } from '../ring/chain.ts';
 import { EVERYTHING, firstAtOrAfter, overlap, range, shift, type Range } from '../ring/keys.ts';
 import type { Roster, Segment } from '../ring/roster.ts';
-import { Signal } from '../base/signal.ts';
 import { bool, decode, encode, list, nullable, record, uint32 } from '../wire/codec.ts';
+import type { Store } from './store.ts';
 
 /** An unbroken run of epochs in a seat: from `since` up to but not including `until`. */
 export interface Tenure {

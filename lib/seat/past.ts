@@ -1,14 +1,7 @@
 import type { Hex } from '../base/bytes.ts';
 import { MAX_PAGE_BYTES, MAX_PAGE_ENTRIES } from '../base/limits.ts';
-import type { Version } from '../protocol/head.ts';
+import { sizeOfVersion, type Version } from '../protocol/head.ts';
 import type { Store } from './store.ts';
-
-/** What a version takes on the wire besides its value, at most. */
-const VERSION_BYTES = 64;
-
-export function sizeOfVersion({ value }: Version): number {
-  return VERSION_BYTES + (value?.length ?? 0);
-}
 
 /** A uid's versions from `newest` down to `oldest`, until one is not kept or `room` bytes are used up. */
 export function readPast(store: Store, key: Hex, newest: number, oldest: number, room = MAX_PAGE_BYTES): Version[] {

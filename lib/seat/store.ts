@@ -1,13 +1,19 @@
-import type { OpenSlot } from '../ring/proofs.ts';
 import type { Hex } from '../base/bytes.ts';
-import type { Range } from '../ring/keys.ts';
 import type { Blob } from '../protocol/blob.ts';
 import type { Head, Version } from '../protocol/head.ts';
+import type { Entry } from '../protocol/recovery.ts';
+import type { Range, Uid } from '../ring/keys.ts';
+import type { Lock } from '../ring/proofs.ts';
 
-/** A head or a blob, by natural key. */
-export interface Entry {
-  key: Hex;
+/** What a seat has pledged in a slot that it has not seen decided. */
+export interface OpenSlot {
   slot: number;
+  epoch: number;
+  round: number;
+  voted: Hex | null;
+  lock: Lock | null;
+  /** What the key stands for, if no lock's requests say so and this seat has seen a request. */
+  uid?: Uid;
 }
 
 export interface NamedEntry extends Entry {

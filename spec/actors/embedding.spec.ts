@@ -10,11 +10,11 @@ import { Listener } from '../../actors/transport/listener.ts';
 import { createRingFolder } from '../../storage/papers/ring-folder.ts';
 import { Ports } from '../cluster/ports.ts';
 import { makeFolder, removeFolder, run } from '../cluster/processes.ts';
-import { PATIENCE_MS, until } from '../support/until.ts';
-import { host } from '../support/endpoints.ts';
 import { privateAuthority } from '../support/certificates.ts';
-import { failureOf, undoAll, undoLater } from './transport/ends.ts';
+import { host } from '../support/endpoints.ts';
+import { PATIENCE_MS, until } from '../support/until.ts';
 import { retime } from '../support/watched-host.ts';
+import { failureOf, undoAll, undoLater } from './transport/ends.ts';
 
 const DIST = fileURLToPath(new URL('../../dist/actors/', import.meta.url));
 

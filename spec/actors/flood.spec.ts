@@ -1,23 +1,23 @@
 import { randomBytes } from 'node:crypto';
 import { expect } from 'chai';
-import { statementsNotice } from '../../lib/protocol/agreement.ts';
-import { encodeStatement, type Statement } from '../../lib/ring/statement.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
 import { Sheet } from '../../lib/crypto/sheet.ts';
-import * as limits from '../../lib/base/limits.ts';
-import { readCall } from '../../actors/consensus/reads.ts';
+import { statementsNotice } from '../../lib/protocol/agreement.ts';
+import { readCall } from '../../lib/protocol/reads.ts';
 import { requestBody, requestsNotice } from '../../lib/protocol/request.ts';
 import { admit } from '../../lib/ring/founding.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
+import { encodeStatement, type Statement } from '../../lib/ring/statement.ts';
 import { KEYS } from '../../lib/services/table.ts';
 import { encodeValue } from '../../lib/services/values.ts';
 import { encode } from '../../lib/wire/codec.ts';
 import { encodeMessage, encodeNotice } from '../../lib/wire/message.ts';
 import { readClientFile, readNodeFile } from '../../storage/identity/identity-files.ts';
 import { TestRing, type NodeProcess } from '../cluster/harness.ts';
-import { until } from '../support/until.ts';
 import { endpointOf, host } from '../support/endpoints.ts';
+import { until } from '../support/until.ts';
 import { bareLink, bareSocket, undoAll } from './transport/ends.ts';
+import * as limits from '../../lib/base/limits.ts';
 
 type Bare = Awaited<ReturnType<typeof bareLink>>;
 

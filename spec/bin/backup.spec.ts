@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect } from 'chai';
 import { sha256 } from '../../lib/crypto/hash.ts';
+import { COUNTER, Running, expectFailure, jsonLines } from '../cluster/commands.ts';
 import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
 import { openClientFile } from '../features/support.ts';
 import { noise } from '../support/noise.ts';
 import { until } from '../support/until.ts';
-import { COUNTER, Running, expectFailure, jsonLines } from '../cluster/commands.ts';
 
 const MiB = 1024 * 1024;
 

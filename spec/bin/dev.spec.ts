@@ -3,11 +3,11 @@ import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect } from 'chai';
+import { Running, expectFailure, jsonLines, takeRow } from '../cluster/commands.ts';
 import { succeeded } from '../cluster/harness.ts';
 import { Ports } from '../cluster/ports.ts';
 import { makeFolder, removeFolder, ringfort } from '../cluster/processes.ts';
 import { until } from '../support/until.ts';
-import { Running, expectFailure, jsonLines, takeRow } from '../cluster/commands.ts';
 
 function isAlive(pid: number): boolean {
   try {

@@ -2,10 +2,10 @@ import { readFile, readdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { ZERO } from '../../lib/base/bytes.ts';
+import { Running, expectFailure, jsonLines } from '../cluster/commands.ts';
 import { succeeded } from '../cluster/harness.ts';
 import { Ports } from '../cluster/ports.ts';
 import { makeFolder, removeFolder, ringfort } from '../cluster/processes.ts';
-import { Running, expectFailure, jsonLines } from '../cluster/commands.ts';
 
 describe('a ring of parties that each make their own key', () => {
   const FOUNDERS = ['a', 'b', 'c', 'd'];

@@ -3,10 +3,10 @@ import { cp, mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { expect } from 'chai';
+import { Running, takeRow } from '../cluster/commands.ts';
 import { succeeded } from '../cluster/harness.ts';
 import { Ports } from '../cluster/ports.ts';
 import { makeFolder, removeFolder, run } from '../cluster/processes.ts';
-import { Running, takeRow } from '../cluster/commands.ts';
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const TSC = fileURLToPath(new URL('bin/tsc', import.meta.resolve('typescript/package.json')));

@@ -2,10 +2,10 @@ import { readFile, readdir, rm, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { sha256 } from '../../lib/crypto/hash.ts';
+import { COUNTER, expectFailure, jsonLines } from '../cluster/commands.ts';
 import { startRing, succeeded } from '../cluster/harness.ts';
 import { noise } from '../support/noise.ts';
 import { until } from '../support/until.ts';
-import { COUNTER, expectFailure, jsonLines } from '../cluster/commands.ts';
 
 async function fingerprint(folder: string): Promise<string[]> {
   const describe = async (name: string) => {

@@ -1,8 +1,8 @@
 import { mkdir, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { makeFolder, removeFolder, ringfort } from '../cluster/processes.ts';
 import { expectFailure } from '../cluster/commands.ts';
+import { makeFolder, removeFolder, ringfort } from '../cluster/processes.ts';
 
 const definition = (name: string) => `({ name: '${name}', initial: () => 0, updates: {}, queries: {} })`;
 const MODULES = {

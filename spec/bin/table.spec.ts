@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import { expect } from 'chai';
 import { ZERO } from '../../lib/base/bytes.ts';
 import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
+import { Running, expectFailure, jsonLines } from '../cluster/commands.ts';
 import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
 import { codeOf } from '../cluster/load.ts';
 import { RINGFORT, run } from '../cluster/processes.ts';
 import { noise } from '../support/noise.ts';
 import { until } from '../support/until.ts';
-import { Running, expectFailure, jsonLines } from '../cluster/commands.ts';
 
 describe('keys on the command line', () => {
   let ring: TestRing;

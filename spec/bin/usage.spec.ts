@@ -1,10 +1,10 @@
 import { readFile, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { makeFolder, removeFolder, ringfort } from '../cluster/processes.ts';
-import { Ports } from '../cluster/ports.ts';
-import { succeeded } from '../cluster/harness.ts';
 import { expectFailure } from '../cluster/commands.ts';
+import { succeeded } from '../cluster/harness.ts';
+import { Ports } from '../cluster/ports.ts';
+import { makeFolder, removeFolder, ringfort } from '../cluster/processes.ts';
 
 describe('the command, with no ring running', () => {
   const ports = new Ports();

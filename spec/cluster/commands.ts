@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
+import { until } from '../support/until.ts';
 import type { Ports } from './ports.ts';
 import { RINGFORT, launch, type Finished, type RunOptions } from './processes.ts';
-import { until } from '../support/until.ts';
 
 export const COUNTER = fileURLToPath(new URL('counter.mjs', import.meta.url));
 

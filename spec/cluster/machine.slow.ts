@@ -4,8 +4,8 @@ import { connect as openSocket } from 'node:net';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
-import { expectFailure } from './commands.ts';
 import { until } from '../support/until.ts';
+import { expectFailure } from './commands.ts';
 import { TestRing, startRing, succeeded } from './harness.ts';
 import { RINGFORT, launch, run } from './processes.ts';
 

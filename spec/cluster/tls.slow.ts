@@ -5,8 +5,8 @@ import { join } from 'node:path';
 import { connect as openTls } from 'node:tls';
 import { expect } from 'chai';
 import { privateAuthority } from '../support/certificates.ts';
-import { expectFailure } from './commands.ts';
 import { until } from '../support/until.ts';
+import { expectFailure } from './commands.ts';
 import { TestRing, succeeded, type NodeProcess } from './harness.ts';
 
 describe('a ring on TLS', () => {

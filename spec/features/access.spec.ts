@@ -1,7 +1,7 @@
 import { expect } from 'chai';
+import { connectAs } from '../../actors/client/connect.ts';
 import type { Client } from '../../lib/client/api.ts';
 import { readNodeFile } from '../../storage/identity/identity-files.ts';
-import { connectAs } from '../../actors/client/connect.ts';
 import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
 import { codeOf } from '../cluster/load.ts';
 import { until } from '../support/until.ts';

@@ -1,12 +1,12 @@
 import { expect } from 'chai';
 import { ZERO } from '../../lib/base/bytes.ts';
+import { MAX_HELD_FILE_BYTES, MAX_REPORTED_SERVICES } from '../../lib/base/limits.ts';
 import type { Client } from '../../lib/client/api.ts';
 import { entriesOf } from '../../lib/client/backup/backup.ts';
-import { INDEX_PARTS, encodeIndex, encodeManifest, type Part } from '../../lib/client/files/manifest.ts';
 import { fileLog, putFile } from '../../lib/client/files/files.ts';
+import { INDEX_PARTS, encodeIndex, encodeManifest, type Part } from '../../lib/client/files/manifest.ts';
 import { sha256 } from '../../lib/crypto/hash.ts';
-import { MAX_HELD_FILE_BYTES, MAX_REPORTED_SERVICES } from '../../lib/base/limits.ts';
-import { servicesAfterCall, servicesCall } from '../../actors/queries/names.ts';
+import { servicesAfterCall, servicesCall } from '../../lib/protocol/names.ts';
 import { defineService } from '../../lib/services/define.ts';
 import { pack } from '../../lib/wire/msgpack.ts';
 import { backupText, readBackup } from '../../storage/backup/backup-file.ts';

@@ -1,8 +1,8 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
+import { RingfortError } from '../../lib/base/errors.ts';
 import type { Receipt } from '../../lib/client/api.ts';
 import { checkReceipt } from '../../lib/client/receipt.ts';
-import { RingfortError } from '../../lib/base/errors.ts';
 import { pack, unpack } from '../../lib/wire/msgpack.ts';
 import { VirtualTime } from '../support/virtual-time.ts';
 import { fill, scene } from './scene.ts';

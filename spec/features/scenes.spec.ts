@@ -1,12 +1,12 @@
 import { expect } from 'chai';
 import { ZERO } from '../../lib/base/bytes.ts';
 import { MAX_PAGE_ENTRIES, MAX_WATCHES_PER_LINK } from '../../lib/base/limits.ts';
-import { reportCall } from '../../actors/queries/reports.ts';
-import { getBlobCall, putBlobCall } from '../../actors/queries/blobs.ts';
-import { headCall, historyCall } from '../../actors/queries/history.ts';
-import { namesCall, servicesCall } from '../../actors/queries/names.ts';
-import { readCall } from '../../actors/consensus/reads.ts';
-import { pushNotice, watchCall } from '../../actors/queries/watches.ts';
+import { getBlobCall, putBlobCall } from '../../lib/protocol/blob.ts';
+import { headCall, historyCall } from '../../lib/protocol/history.ts';
+import { namesCall, servicesCall } from '../../lib/protocol/names.ts';
+import { readCall } from '../../lib/protocol/reads.ts';
+import { reportCall } from '../../lib/protocol/reports.ts';
+import { pushNotice, watchCall } from '../../lib/protocol/watches.ts';
 import { codeOf, keysOf } from '../cluster/load.ts';
 import { PATIENT, bareClient, durationOf, fill, forge, scene, tally } from './scene.ts';
 import { all, hashOf, take, told } from './support.ts';

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { expect } from 'chai';
-import type { Client } from '../../lib/client/api.ts';
 import { MAX_KEY_BYTES, MAX_PAGE_ENTRIES, MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
+import type { Client } from '../../lib/client/api.ts';
 import { startRing, type TestRing } from '../cluster/harness.ts';
 import { BRIEFLY, codeOf, inParallel, keysOf } from '../cluster/load.ts';
 import { until } from '../support/until.ts';

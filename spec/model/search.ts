@@ -1,6 +1,6 @@
 /** Visits every state that the correct seats of one contended slot can reach at r = 4, and checks each. */
 import type { Rules } from '../../lib/agreement/rules.ts';
-import { cached, DIGESTS, Moves, type Seat } from './moves.ts';
+import { DIGESTS, Moves, cached, type Seat } from './moves.ts';
 
 export interface Scene {
   /** The number of rounds in each epoch, of which there are one or two. */

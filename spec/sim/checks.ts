@@ -1,13 +1,13 @@
 /** What must hold at every moment of a run, whatever the faults. */
-import type { Statement } from '../../lib/ring/statement.ts';
 import { short, type Hex } from '../../lib/base/bytes.ts';
 import { messageOf } from '../../lib/base/errors.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
 import type { Scope } from '../../lib/base/ports.ts';
 import { digestOfHead, type Head, type Version } from '../../lib/protocol/head.ts';
 import { Chain } from '../../lib/ring/chain.ts';
 import type { Genesis } from '../../lib/ring/genesis.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
+import type { Statement } from '../../lib/ring/statement.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
 import { KEYS } from '../../lib/services/table.ts';
 import { whyNotLinearizable } from '../support/linearizability.ts';
 import type { Recorder } from '../support/recorder.ts';

@@ -1,8 +1,8 @@
 /** The production client, with its calls on record. */
-import type { Client } from '../../lib/client/api.ts';
 import { openClient } from '../../actors/client/client.ts';
 import { noAnswer } from '../../lib/base/errors.ts';
 import type { Host, Scope } from '../../lib/base/ports.ts';
+import type { Client } from '../../lib/client/api.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
 import type { Call, Outcome } from '../support/linearizability.ts';
 import type { Recorder } from '../support/recorder.ts';

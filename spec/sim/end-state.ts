@@ -1,8 +1,8 @@
 /** What must be true of the stores once the faults have stopped and the ring has had time. */
 import { short } from '../../lib/base/bytes.ts';
-import { needsRelease } from '../../lib/seat/holdings.ts';
 import { oldestKept, type Head } from '../../lib/protocol/head.ts';
 import type { Roster } from '../../lib/ring/roster.ts';
+import { needsRelease } from '../../lib/seat/holdings.ts';
 import type { Checks } from './checks.ts';
 import type { SimNode } from './node.ts';
 

@@ -1,8 +1,8 @@
 import { expect } from 'chai';
 import { Liar } from './liar.ts';
+import type { SimNode } from './node.ts';
 import { SOURCE_LIES } from './source-lies.ts';
 import { MANY_KEYS, heal, informs, join, keysAt, putAll, scene, slowDown } from './stage.ts';
-import type { SimNode } from './node.ts';
 import type { World } from './world.ts';
 
 const seatedKeys = (world: World, node: SimNode) => MANY_KEYS.filter((key) => world.seatsOf(key).includes(node));

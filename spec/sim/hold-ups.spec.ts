@@ -1,9 +1,8 @@
 import { expect } from 'chai';
-import { readCall } from '../../actors/consensus/reads.ts';
 import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import { LEVEL } from '../../lib/net/messages.ts';
 import { decidedNotice } from '../../lib/protocol/agreement.ts';
-import { hashOfOutcome, inBrief } from '../../lib/replica/outcomes.ts';
+import { hashOfOutcome, inBrief, readCall } from '../../lib/protocol/reads.ts';
 import { encodeMessage } from '../../lib/wire/message.ts';
 import { noticeOf } from './liar.ts';
 import type { SimNode } from './node.ts';

@@ -1,12 +1,12 @@
 /** A faulty node: an honest one whose messages are changed as they leave. It signs with no key but its own. */
-import { proposalNotice, queuedNotice, statementsNotice } from '../../lib/protocol/agreement.ts';
-import { encodeStatement, type Statement } from '../../lib/ring/statement.ts';
 import { ZERO, type Hex } from '../../lib/base/bytes.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
 import { isWithheld } from '../../lib/crypto/merkle.ts';
 import { Sheet, type SheetCopy } from '../../lib/crypto/sheet.ts';
-import { readCall } from '../../actors/consensus/reads.ts';
+import { proposalNotice, queuedNotice, statementsNotice } from '../../lib/protocol/agreement.ts';
+import { readCall } from '../../lib/protocol/reads.ts';
 import { requestsNotice, type SignedRequest } from '../../lib/protocol/request.ts';
+import { encodeStatement, type Statement } from '../../lib/ring/statement.ts';
 import type { Message, Notice } from '../../lib/wire/message.ts';
 import type { SeededRandom } from '../support/virtual-time.ts';
 import type { SimNode } from './node.ts';

@@ -1,11 +1,11 @@
 /** One machine: the production node, on a disk that outlives its processes. */
 import { assembleNode, type AssembledNode } from '../../actors/node.ts';
 import type { Hex } from '../../lib/base/bytes.ts';
+import type { Host } from '../../lib/base/ports.ts';
 import { misbehaving } from '../../lib/misbehaviour/misbehaving.ts';
 import type { Misbehaviour } from '../../lib/misbehaviour/modes.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
-import type { Host } from '../../lib/base/ports.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
 import { DiskStore } from '../../storage/store/disk-store.ts';
 import { MemoryDisk } from '../support/memory-disk.ts';
 import type { SeededRandom, VirtualProcess } from '../support/virtual-time.ts';

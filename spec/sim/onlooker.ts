@@ -1,6 +1,6 @@
 /** Uses the client's other verbs during a run, and compares what they give with what the nodes decided. */
-import type { Client, KeyVersion } from '../../lib/client/api.ts';
 import { RingfortError, type ErrorCode } from '../../lib/base/errors.ts';
+import type { Client, KeyVersion } from '../../lib/client/api.ts';
 import { blobKey } from '../../lib/protocol/blob.ts';
 import { Violation } from './violation.ts';
 import type { World } from './world.ts';

@@ -1,12 +1,12 @@
 /** A faulty client. It has a genuine credential, and signs and sends whatever it likes. */
+import type { Host, KeyPair } from '../../lib/base/ports.ts';
 import type { Credential } from '../../lib/crypto/credential.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
 import { Sheet, type Proof, type SheetCopy } from '../../lib/crypto/sheet.ts';
+import { Follower } from '../../lib/net/follower.ts';
 import { startOverlay, type Overlay } from '../../lib/net/overlay.ts';
-import type { Host, KeyPair } from '../../lib/base/ports.ts';
 import { requestBody, requestsNotice, type RequestBody, type SignedRequest } from '../../lib/protocol/request.ts';
 import { Chain } from '../../lib/ring/chain.ts';
-import { Follower } from '../../lib/net/follower.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
 import { KEYS } from '../../lib/services/table.ts';
 import { encode } from '../../lib/wire/codec.ts';

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
-import type { Client } from '../../lib/client/api.ts';
 import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
+import type { Client } from '../../lib/client/api.ts';
 import { fetchCall } from '../../lib/protocol/recovery.ts';
 import { join, scene } from './stage.ts';
 import type { World } from './world.ts';

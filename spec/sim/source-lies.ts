@@ -1,7 +1,14 @@
 /** What a faulty node can answer when another takes over from it or catches up with it. */
 import { ZERO } from '../../lib/base/bytes.ts';
-import { fetchCall, isReadyCall, listingCall, pastCall, summariesCall } from '../../lib/protocol/recovery.ts';
-import type { Item, Listed } from '../../lib/protocol/recovery.ts';
+import {
+  fetchCall,
+  isReadyCall,
+  listingCall,
+  pastCall,
+  summariesCall,
+  type Item,
+  type Listed,
+} from '../../lib/protocol/recovery.ts';
 import { shift } from '../../lib/ring/keys.ts';
 import type { Call, Message } from '../../lib/wire/message.ts';
 import type { Envelope } from './wire.ts';

@@ -1,8 +1,8 @@
 /** One line for each message of the protocol. Chord's upkeep and the network's own talk are left out. */
-import type { Statement } from '../../lib/ring/statement.ts';
 import { short } from '../../lib/base/bytes.ts';
 import { STABILIZE, STEP } from '../../lib/net/chord/messages.ts';
 import { ADDRESS, CLOCK, EPOCH, IDLE, LEVEL } from '../../lib/net/messages.ts';
+import type { Statement } from '../../lib/ring/statement.ts';
 import type { Checks } from './checks.ts';
 import type { Envelope, Wire } from './wire.ts';
 

@@ -1,9 +1,9 @@
 /** Every message on the virtual network, in a form that can be watched, dropped, repeated or replaced. */
+import { Malformed } from '../../lib/base/errors.ts';
+import { isWithheld } from '../../lib/crypto/merkle.ts';
+import { LEVEL } from '../../lib/net/messages.ts';
 import { statementsNotice } from '../../lib/protocol/agreement.ts';
 import { decodeStatement, type Statement } from '../../lib/ring/statement.ts';
-import { isWithheld } from '../../lib/crypto/merkle.ts';
-import { Malformed } from '../../lib/base/errors.ts';
-import { LEVEL } from '../../lib/net/messages.ts';
 import { encodeMessage, readMessage, type Message } from '../../lib/wire/message.ts';
 import { unpack } from '../../lib/wire/msgpack.ts';
 import type { VirtualNetwork } from '../support/virtual-network.ts';

@@ -3,8 +3,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { startSystem } from '../../actors/runtime/supervision.ts';
 import { foundRing } from '../../lib/ring/founding.ts';
-import { createNodeFolder } from '../../storage/identity/identity-files.ts';
 import { openNodeStore } from '../../storage/level/open.ts';
+import { createNodeFolder } from '../../storage/papers/node-folder.ts';
 import { recordingHost } from './samples.ts';
 
 /** Call it in a `describe`: what each test makes is closed and removed after it. */

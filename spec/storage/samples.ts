@@ -1,9 +1,10 @@
 /** Records of the usual sizes, and a host whose log can be read. The store checks no proofs, so these have none. */
 import { ZERO } from '../../lib/base/bytes.ts';
-import { sha256 } from '../../lib/crypto/hash.ts';
 import type { Host } from '../../lib/base/ports.ts';
+import { sha256 } from '../../lib/crypto/hash.ts';
 import type { Head } from '../../lib/protocol/head.ts';
-import { packSigners, type OpenSlot } from '../../lib/ring/proofs.ts';
+import { packSigners } from '../../lib/ring/proofs.ts';
+import type { OpenSlot } from '../../lib/seat/store.ts';
 import { offlineHost } from '../../storage/identity/offline-host.ts';
 
 export const keyOf = (name: string | number) => sha256(Buffer.from(String(name)));

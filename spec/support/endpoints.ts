@@ -1,7 +1,7 @@
 import { createHost } from '../../actors/runtime/host.ts';
 import { Notary } from '../../lib/crypto/notary.ts';
-import { signAddress } from '../../lib/ring/address.ts';
 import type { Endpoint } from '../../lib/net/link.ts';
+import { signAddress } from '../../lib/ring/address.ts';
 import { foundRing } from '../../lib/ring/founding.ts';
 import { ringIdOf, type Identity } from '../../lib/ring/genesis.ts';
 

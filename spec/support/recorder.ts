@@ -1,4 +1,5 @@
-import type { CallOptions, Table } from '../../lib/client/api.ts';
+import type { Table } from '../../lib/client/api.ts';
+import type { CallOptions } from '../../lib/client/quorum/deadline.ts';
 import { assertLinearizable, type Call, type Operation, type Outcome } from './linearizability.ts';
 
 export type Verbs = Pick<Table, 'put' | 'get' | 'delete'>;

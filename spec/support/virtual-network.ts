@@ -1,9 +1,14 @@
 /** A `Transport` in memory, on virtual time. Messages are really encoded, scanned and decoded. */
-import { isIssuedBy } from '../../lib/crypto/credential.ts';
 import { Malformed, RingfortError } from '../../lib/base/errors.ts';
-import { HANDSHAKE_TIMEOUT_MS, LINK_CONGESTED_BYTES, MAX_FRAME_BYTES, MAX_LINK_QUEUE_BYTES } from '../../lib/base/limits.ts';
-import type { Endpoint, Link, Peer, Transport } from '../../lib/net/link.ts';
+import {
+  HANDSHAKE_TIMEOUT_MS,
+  LINK_CONGESTED_BYTES,
+  MAX_FRAME_BYTES,
+  MAX_LINK_QUEUE_BYTES,
+} from '../../lib/base/limits.ts';
 import type { Clock, Scope } from '../../lib/base/ports.ts';
+import { isIssuedBy } from '../../lib/crypto/credential.ts';
+import type { Endpoint, Link, Peer, Transport } from '../../lib/net/link.ts';
 import { unpack } from '../../lib/wire/msgpack.ts';
 import type { VirtualTime } from './virtual-time.ts';
 

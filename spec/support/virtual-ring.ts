@@ -1,19 +1,19 @@
 /** Nodes that run the production overlay and Chord and nothing else, on a virtual network. */
-import { encodeStatement } from '../../lib/ring/statement.ts';
-import { packSigners, slotDigest } from '../../lib/ring/proofs.ts';
+import { startChord, type Chord } from '../../actors/ring/chord.ts';
 import { ZERO, type Hex } from '../../lib/base/bytes.ts';
+import type { RingfortError } from '../../lib/base/errors.ts';
+import type { Host, LogLine, Scope } from '../../lib/base/ports.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
 import { Sheet } from '../../lib/crypto/sheet.ts';
-import type { RingfortError } from '../../lib/base/errors.ts';
 import type { Shelves } from '../../lib/net/address-book.ts';
 import { startOverlay, type Overlay } from '../../lib/net/overlay.ts';
-import type { Host, LogLine, Scope } from '../../lib/base/ports.ts';
 import { Chain, hashOfChange, type ChainEntry } from '../../lib/ring/chain.ts';
-import { startChord, type Chord } from '../../actors/ring/chord.ts';
 import { admit, foundRing } from '../../lib/ring/founding.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
+import { packSigners, slotDigest } from '../../lib/ring/proofs.ts';
 import type { Change } from '../../lib/ring/roster.ts';
 import { ownerIndex } from '../../lib/ring/seats.ts';
+import { encodeStatement } from '../../lib/ring/statement.ts';
 import { VirtualNetwork } from './virtual-network.ts';
 import { VirtualTime, fakeSignatures, type VirtualProcess } from './virtual-time.ts';
 

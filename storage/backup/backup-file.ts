@@ -5,14 +5,14 @@
 import { createHash } from 'node:crypto';
 import * as z from 'zod';
 import type { Hex } from '../../lib/base/bytes.ts';
-import { linesOfEntry, type Entry } from '../../lib/client/backup/lines.ts';
 import { MAX_SERVICE_NAME_BYTES } from '../../lib/base/limits.ts';
+import { linesOfEntry, type Entry } from '../../lib/client/backup/lines.ts';
 import { isTable } from '../../lib/services/table.ts';
 import { unpack } from '../../lib/wire/msgpack.ts';
-import { Fields, KEY_LINE, base64, bytesOf, name, nameOf, number, uint48, wellFormed } from './fields.ts';
-import { itemsOf } from './input.ts';
-import { ForeignKeys } from './foreign-keys.ts';
 import { FORMAT_VERSION, checkJson, hexSchema } from '../text/json-forms.ts';
+import { Fields, KEY_LINE, base64, bytesOf, name, nameOf, number, uint48, wellFormed } from './fields.ts';
+import { ForeignKeys } from './foreign-keys.ts';
+import { itemsOf } from './input.ts';
 import type { Item } from './json-items.ts';
 
 const FORMAT = 'ringfort-export';

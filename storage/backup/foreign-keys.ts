@@ -2,8 +2,8 @@
 import { isUtf8 } from 'node:buffer';
 import * as z from 'zod';
 import { EMPTY } from '../../lib/base/bytes.ts';
-import type { Entry } from '../../lib/client/backup/lines.ts';
 import { MAX_KEY_BYTES } from '../../lib/base/limits.ts';
+import type { Entry } from '../../lib/client/backup/lines.ts';
 import { base64, name, number, type Fields } from './fields.ts';
 import type { Item } from './json-items.ts';
 

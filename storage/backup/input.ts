@@ -5,8 +5,8 @@ import { asBuffer } from '../../lib/base/bytes.ts';
 import { messageOf } from '../../lib/base/errors.ts';
 import { MAX_BACKUP_GAP_BYTES, MAX_BACKUP_LINE_BYTES } from '../../lib/base/limits.ts';
 import { badFile, codeOf } from '../text/files.ts';
-import { ItemSplitter, type Item } from './json-items.ts';
 import { decoderFor, linesOf } from '../text/text-file.ts';
+import { ItemSplitter, type Item } from './json-items.ts';
 
 type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 

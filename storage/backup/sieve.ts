@@ -1,10 +1,10 @@
 /** Lets into a backup only what `import` will take. What is written to a pipe cannot be taken back. */
+import { MAX_HELD_FILE_BYTES } from '../../lib/base/limits.ts';
 import { gapFor } from '../../lib/client/backup/entry.ts';
 import { describeUid, type Entry, type Gap } from '../../lib/client/backup/lines.ts';
-import { MAX_HELD_FILE_BYTES } from '../../lib/base/limits.ts';
 import { FILES } from '../../lib/services/table.ts';
-import { objectionToEntity } from './backup-file.ts';
 import { bytesOf, drain, spool } from '../text/streams.ts';
+import { objectionToEntity } from './backup-file.ts';
 
 interface Held {
   content: AsyncIterable<Uint8Array>;

@@ -2,11 +2,10 @@
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
-import { HASH_BYTES, fromHex } from '../../lib/base/bytes.ts';
+import { fromHex } from '../../lib/base/bytes.ts';
 import { MAX_MEMBERS } from '../../lib/base/limits.ts';
 import { objectionToIdentity } from '../../lib/ring/founding.ts';
 import { ringIdOf, type Identity } from '../../lib/ring/genesis.ts';
-import { FOUNDING_STORE } from '../../lib/ring/roster.ts';
 import { checkUrls } from '../../lib/ring/url.ts';
 import { badFile, createFile } from '../text/files.ts';
 import {
@@ -18,10 +17,8 @@ import {
   hexSchema,
   urlSchema,
 } from '../text/json-forms.ts';
-import { dataPathsOf, writeMarker } from '../level/marker.ts';
-import { offlineHost } from './offline-host.ts';
-import { handToOwnerOf } from '../text/ownership.ts';
 import { readJsonFile } from '../text/text-file.ts';
+import { offlineHost } from './offline-host.ts';
 
 export interface ClientFile {
   identity: Identity;
@@ -54,7 +51,10 @@ function identityIn(name: string, fields: z.output<typeof clientSchema>): Identi
   return identity;
 }
 
-function textOf({ genesis, seed, credential }: Identity, addresses: { url?: string; seeds: string[] }): string {
+export function identityText(
+  { genesis, seed, credential }: Identity,
+  addresses: { url?: string; seeds: string[] },
+): string {
   for (const url of addresses.seeds) checkUrls([url]);
   return formatJson(credential.role, {
     ring: ringIdOf(genesis),
@@ -87,21 +87,7 @@ export function refuseExisting(paths: string[]): void {
   if (taken) throw badFile(taken, 'it already exists, and is never overwritten; choose another path');
 }
 
-/** Writes node.json and `data/`. The folder may exist, but neither of those. */
-export async function createNodeFolder(folder: string, { identity, url, seeds }: NodeFile): Promise<void> {
-  const { genesis, credential } = identity;
-  const path = join(folder, 'node.json');
-  const { data, marker } = dataPathsOf(folder);
-  checkUrls([url]);
-  refuseExisting([path, data]);
-  await createFile(path, textOf(identity, { url, seeds }));
-  const isFounder = genesis.founders.includes(credential.id);
-  const store = isFounder ? FOUNDING_STORE : offlineHost.random.bytes(HASH_BYTES).toString('hex');
-  await writeMarker(marker, { ring: ringIdOf(genesis), node: credential.id, store, opened: false });
-  await handToOwnerOf(folder, path, data);
-}
-
 /** Writes a client's or the admin's file. */
 export async function createClientFile(path: string, { identity, seeds }: ClientFile): Promise<void> {
-  await createFile(path, textOf(identity, { seeds }));
+  await createFile(path, identityText(identity, { seeds }));
 }

@@ -5,11 +5,11 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Level } from 'level';
 import { messageOf } from '../../lib/base/errors.ts';
-import { HEAD_CACHE_BYTES } from '../../lib/base/limits.ts';
+import { HEAD_CACHE_BYTES, MAX_OPEN_TABLES } from '../../lib/base/limits.ts';
 import { StoreDamaged, StoreHalted, type Change, type Page, type Snapshot } from '../store/disk.ts';
-import { codeOf } from '../text/files.ts';
 import { DECODED_CACHE_BYTES } from '../store/items.ts';
 import { Table } from '../store/layout.ts';
+import { codeOf } from '../text/files.ts';
 import { RecordCache } from './record-cache.ts';
 
 const MiB = 1024 * 1024;
@@ -21,14 +21,11 @@ export const LEVEL_OPTIONS = {
   compression: false,
   writeBufferSize: 8 * MiB,
   // Open tables are mapped into memory, so these two bound what is resident. Both are the least that LevelDB takes.
-  maxOpenFiles: 74,
+  maxOpenFiles: MAX_OPEN_TABLES,
   maxFileSize: MiB,
   // Blocks of mapped tables bypass this cache.
   cacheSize: MiB,
 } as const;
-
-/** The most that a store has open. A table needs none once it is mapped, which only a 64-bit LevelDB does. */
-export const STORE_DESCRIPTORS = 18 + (/64|s390x/.test(process.arch) ? 0 : LEVEL_OPTIONS.maxOpenFiles);
 
 const ITEMS_TABLE = parseInt(Table.items, 16);
 const PAGE_BYTES = MiB;

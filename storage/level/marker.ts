@@ -5,9 +5,9 @@ import { crc32 } from 'node:zlib';
 import * as z from 'zod';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { StoreDamaged } from '../store/disk.ts';
+import type { Owner } from '../store/layout.ts';
 import { codeOf, replaceFile } from '../text/files.ts';
 import { checkJson, formatJson, hexSchema, isNewerFormat } from '../text/json-forms.ts';
-import type { Owner } from '../store/layout.ts';
 import { readJsonFile } from '../text/text-file.ts';
 
 export interface Marker extends Owner {

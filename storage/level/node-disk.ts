@@ -1,11 +1,11 @@
 /** The `Disk` of a running node: LevelDB and data/progress, for as long as their files are its own. */
 import { dirname, join } from 'node:path';
 import type { Log } from '../../lib/base/ports.ts';
-import { Custody } from './custody.ts';
 import { StoreHalted, type Change, type Disk, type Snapshot } from '../store/disk.ts';
+import { handToOwnerOf } from '../text/ownership.ts';
+import { Custody } from './custody.ts';
 import { explain, type LevelDatabase } from './level.ts';
 import type { DataPaths } from './marker.ts';
-import { handToOwnerOf } from '../text/ownership.ts';
 import { Progress } from './progress.ts';
 
 const WATCH_EVERY_MS = 1000;

@@ -9,7 +9,6 @@ import type { Genesis } from '../../lib/ring/genesis.ts';
 import { seatOffset, shift } from '../../lib/ring/keys.ts';
 import { decode } from '../../lib/wire/codec.ts';
 import { FieldReader } from '../../lib/wire/fields.ts';
-import { readHead, readVersion } from '../store/shapes.ts';
 import { StoreDamaged, type Disk } from '../store/disk.ts';
 import {
   Flag,
@@ -24,6 +23,7 @@ import {
   unseal,
   type DiskKey,
 } from '../store/layout.ts';
+import { readHead, readVersion } from '../store/shapes.ts';
 
 export interface Findings {
   /** The latest that the stored chain proves. */

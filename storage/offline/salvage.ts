@@ -1,21 +1,21 @@
 /** Puts a ring's data together from the stores that are left. Only what a certificate or a lock proves is believed. */
 import { realpath } from 'node:fs/promises';
-import { checkLock, type Lock } from '../../lib/ring/proofs.ts';
-import { compareRanks } from '../../lib/ring/statement.ts';
 import { short, type Hex } from '../../lib/base/bytes.ts';
+import { RingfortError } from '../../lib/base/errors.ts';
+import type { Host } from '../../lib/base/ports.ts';
 import { entryOf, gapFor } from '../../lib/client/backup/entry.ts';
 import { describeUid, type Entry, type Gap } from '../../lib/client/backup/lines.ts';
 import { sha256 } from '../../lib/crypto/hash.ts';
-import { RingfortError } from '../../lib/base/errors.ts';
-import type { Host } from '../../lib/base/ports.ts';
 import { blobKey } from '../../lib/protocol/blob.ts';
 import { isProven, type Head } from '../../lib/protocol/head.ts';
-import { Replica } from '../../lib/replica/replica.ts';
 import { parseRequest, type Request } from '../../lib/protocol/request.ts';
+import type { Services } from '../../lib/replica/hosted.ts';
+import { Replica } from '../../lib/replica/replica.ts';
 import { Chain } from '../../lib/ring/chain.ts';
 import { ringIdOf } from '../../lib/ring/genesis.ts';
 import { EVERYTHING, type Range } from '../../lib/ring/keys.ts';
-import type { Services } from '../../lib/replica/hosted.ts';
+import { checkLock, type Lock } from '../../lib/ring/proofs.ts';
+import { compareRanks } from '../../lib/ring/statement.ts';
 import { StoppedStore } from './stopped-store.ts';
 import { Survivor, type Find } from './survivor.ts';
 

@@ -10,15 +10,15 @@ import type { Hex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import type { Host } from '../../lib/base/ports.ts';
 import { ringIdOf, type Genesis } from '../../lib/ring/genesis.ts';
-import { DiskStore, checkOwner } from '../store/disk-store.ts';
-import { StoreDamaged, type Disk } from '../store/disk.ts';
-import { codeOf, fileError } from '../text/files.ts';
-import { lockFolderUntouched } from '../level/folder-lock.ts';
 import { readNodeFile } from '../identity/identity-files.ts';
+import { lockFolderUntouched } from '../level/folder-lock.ts';
 import { LevelDatabase } from '../level/level.ts';
 import { dataPathsOf, readMarker, type DataPaths, type Marker } from '../level/marker.ts';
 import { probe } from '../level/probe.ts';
 import { readStanding } from '../level/progress.ts';
+import { DiskStore, checkOwner } from '../store/disk-store.ts';
+import { StoreDamaged, type Disk } from '../store/disk.ts';
+import { codeOf, fileError } from '../text/files.ts';
 
 type Undo = () => Promise<void> | void;
 

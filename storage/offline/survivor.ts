@@ -1,14 +1,14 @@
 /** What can still be had from one stopped node's store. It goes on past damage, and proves nothing itself. */
-import type { OpenSlot } from '../../lib/ring/proofs.ts';
 import { ZERO, fromHex, type Hex } from '../../lib/base/bytes.ts';
 import { messageOf } from '../../lib/base/errors.ts';
 import type { Host } from '../../lib/base/ports.ts';
-import { Holdings } from '../../lib/seat/holdings.ts';
 import { blob } from '../../lib/protocol/blob.ts';
 import type { Head } from '../../lib/protocol/head.ts';
 import { chainEntry, type Chain, type ChainEntry } from '../../lib/ring/chain.ts';
 import { replicaKey, seatOffset, shift } from '../../lib/ring/keys.ts';
 import type { Segment } from '../../lib/ring/roster.ts';
+import { Holdings } from '../../lib/seat/holdings.ts';
+import type { OpenSlot } from '../../lib/seat/store.ts';
 import { decode } from '../../lib/wire/codec.ts';
 import { FieldReader } from '../../lib/wire/fields.ts';
 import type { DiskStore } from '../store/disk-store.ts';

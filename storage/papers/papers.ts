@@ -6,14 +6,15 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { fromHex, short, type Hex } from '../../lib/base/bytes.ts';
-import type { Credential } from '../../lib/crypto/credential.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { MAX_MEMBERS } from '../../lib/base/limits.ts';
+import type { Credential } from '../../lib/crypto/credential.ts';
 import { foundRingOf, makeKey, objectionToIdentity } from '../../lib/ring/founding.ts';
 import { ringIdOf, type Genesis } from '../../lib/ring/genesis.ts';
 import { checkUrls } from '../../lib/ring/url.ts';
+import { createClientFile, refuseExisting } from '../identity/identity-files.ts';
+import { offlineHost } from '../identity/offline-host.ts';
 import { badFile, createFile } from '../text/files.ts';
-import { createClientFile, createNodeFolder, refuseExisting } from '../identity/identity-files.ts';
 import {
   checkJson,
   credentialSchema,
@@ -23,9 +24,9 @@ import {
   hexSchema,
   urlSchema,
 } from '../text/json-forms.ts';
-import { offlineHost } from '../identity/offline-host.ts';
 import { handToOwnerOf } from '../text/ownership.ts';
 import { readJsonFile } from '../text/text-file.ts';
+import { createNodeFolder } from './node-folder.ts';
 
 const PUBLIC_MODE = 0o644;
 

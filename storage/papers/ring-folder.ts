@@ -3,8 +3,9 @@ import type { Hex } from '../../lib/base/bytes.ts';
 import { foundRing } from '../../lib/ring/founding.ts';
 import { ringIdOf } from '../../lib/ring/genesis.ts';
 import { checkUrls } from '../../lib/ring/url.ts';
-import { createClientFile, createNodeFolder, refuseExisting } from '../identity/identity-files.ts';
+import { createClientFile, refuseExisting } from '../identity/identity-files.ts';
 import { offlineHost } from '../identity/offline-host.ts';
+import { createNodeFolder } from './node-folder.ts';
 
 export interface RingFolder {
   ring: Hex;

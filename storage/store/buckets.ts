@@ -1,7 +1,7 @@
 /** What the store knows without reading: a tally of the items for each value of a natural key's leading bits. */
 import { digitAt, type Hex } from '../../lib/base/bytes.ts';
-import { SUMMARY_BITS, type Summary } from '../../lib/seat/store.ts';
 import type { Range } from '../../lib/ring/keys.ts';
+import { SUMMARY_BITS, type Summary } from '../../lib/seat/store.ts';
 import { Flag, type ItemHeader } from './layout.ts';
 
 export const BUCKETS = 1 << SUMMARY_BITS;

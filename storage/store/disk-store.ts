@@ -1,13 +1,13 @@
 /** A node's `Store`, on any `Disk`. It knows of no file and no timer, so the simulator runs it as it is. */
-import type { OpenSlot } from '../../lib/ring/proofs.ts';
 import { short, type Hex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import type { Host, Scope } from '../../lib/base/ports.ts';
 import type { Blob } from '../../lib/protocol/blob.ts';
 import { oldestKept, type Head, type Version } from '../../lib/protocol/head.ts';
-import type { Entry, NamedEntry, Shelf, Store, Summary } from '../../lib/seat/store.ts';
+import type { Entry } from '../../lib/protocol/recovery.ts';
 import { ringIdOf, type Genesis } from '../../lib/ring/genesis.ts';
 import { contains, type Range } from '../../lib/ring/keys.ts';
+import type { NamedEntry, OpenSlot, Shelf, Store, Summary } from '../../lib/seat/store.ts';
 import { decode, encode } from '../../lib/wire/codec.ts';
 import { FieldReader, beginFields } from '../../lib/wire/fields.ts';
 import { Buckets, bucketOf } from './buckets.ts';
@@ -30,8 +30,8 @@ import {
 import { Ranges } from './ranges.ts';
 import { Records } from './records.ts';
 import { Scrub } from './scrub.ts';
-import { Shelves } from './shelves.ts';
 import { readVersion, writeVersion } from './shapes.ts';
+import { Shelves } from './shelves.ts';
 import { Writer } from './writer.ts';
 
 export interface StoreOptions {

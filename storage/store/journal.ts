@@ -2,8 +2,8 @@
  * Open slots and buckets live in memory and change with every update. A record for each would cost more than the
  * update itself, so each batch has one record with all its changes. Now and then a checkpoint takes their place.
  */
-import type { OpenSlot } from '../../lib/ring/proofs.ts';
 import { EMPTY, HASH_BYTES, type Hex } from '../../lib/base/bytes.ts';
+import type { OpenSlot } from '../../lib/seat/store.ts';
 import { FieldReader, FieldWriter, beginFields } from '../../lib/wire/fields.ts';
 import type { Buckets } from './buckets.ts';
 import { StoreDamaged } from './disk.ts';

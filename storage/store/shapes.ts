@@ -1,6 +1,7 @@
 /** Heads, versions and open slots on disk, as docs/disk-format.md gives them. Their checksums have been checked. */
-import type { Lock, OpenSlot, Quorum } from '../../lib/ring/proofs.ts';
 import type { Head, Version } from '../../lib/protocol/head.ts';
+import type { Lock, Quorum } from '../../lib/ring/proofs.ts';
+import type { OpenSlot } from '../../lib/seat/store.ts';
 import type { FieldReader, FieldWriter } from '../../lib/wire/fields.ts';
 
 export function writeVersion(out: FieldWriter, { version, parent, value }: Version): FieldWriter {

@@ -1,8 +1,8 @@
 /** What all our JSON files share: a stated format and version, and the forms of a genesis and a credential. */
 import * as z from 'zod';
 import { fromHex } from '../../lib/base/bytes.ts';
-import { ROLES, type Credential } from '../../lib/crypto/credential.ts';
 import { MAX_KEY_BYTES, MAX_MEMBERS } from '../../lib/base/limits.ts';
+import { ROLES, type Credential } from '../../lib/crypto/credential.ts';
 import { objectionToGenesis } from '../../lib/ring/founding.ts';
 import type { Genesis } from '../../lib/ring/genesis.ts';
 import { objectionToUrl } from '../../lib/ring/url.ts';

@@ -1,14 +1,14 @@
 /** Reads everything that a ring holds now, and writes it back. */
 import { RingfortError } from '../../base/errors.ts';
 import { MAX_FILE_EXPANSION } from '../../base/limits.ts';
+import { mapAhead } from '../../base/map-ahead.ts';
 import type { Uid } from '../../ring/keys.ts';
 import { FILES, KEYS } from '../../services/table.ts';
 import type { Client } from '../api.ts';
-import { Unreadable, entryOf, gapFor } from './entry.ts';
-import { describeUid, type Entry, type Gap } from './lines.ts';
 import { putFile, type FileStore } from '../files/files.ts';
 import type { BlobSource } from '../files/tree.ts';
-import { mapAhead } from '../../base/map-ahead.ts';
+import { Unreadable, entryOf, gapFor } from './entry.ts';
+import { describeUid, type Entry, type Gap } from './lines.ts';
 
 const ENTRIES_IN_FLIGHT = 64;
 const LISTINGS_IN_FLIGHT = 8;

@@ -3,10 +3,10 @@ import { Malformed } from '../../base/errors.ts';
 import { MAX_VALUE_BYTES } from '../../base/limits.ts';
 import type { Uid } from '../../ring/keys.ts';
 import { FILES, KEYS } from '../../services/table.ts';
-import type { Entry, Gap } from './lines.ts';
+import { contentOf } from '../files/files.ts';
 import { INDEX_PARTS, decodeManifest, type Manifest } from '../files/manifest.ts';
 import { fetchChunk, leavesUnder, type BlobSource } from '../files/tree.ts';
-import { contentOf } from '../files/files.ts';
+import type { Entry, Gap } from './lines.ts';
 
 /** A sixteenth of the shortest that `file put` cuts. */
 const LEAST_MEAN_CHUNK_BYTES = 4096;

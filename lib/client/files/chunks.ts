@@ -2,8 +2,8 @@
  * Content-defined chunking with a gear hash, as in FastCDC. A cut depends only on the 32 bytes before it, so after an
  * insertion the later cuts fall where they did, and those chunks are the blobs that are already stored.
  */
-import { sha256 } from '../../crypto/hash.ts';
 import { MAX_VALUE_BYTES } from '../../base/limits.ts';
+import { sha256 } from '../../crypto/hash.ts';
 
 const SHORTEST_CHUNK_BYTES = 64 * 1024;
 /** One position in 2^17 is a cut, so a chunk has about 192 KiB. */

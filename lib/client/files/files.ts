@@ -1,11 +1,11 @@
 /** Versioned files of any size. The content is in blobs, and each version of a name is a manifest. */
 import { createHash } from 'node:crypto';
 import { Malformed, RingfortError, messageOf } from '../../base/errors.ts';
+import { mapAhead } from '../../base/map-ahead.ts';
 import type { Client } from '../api.ts';
 import { chunksOf, type Content } from './chunks.ts';
 import { decodeManifest, encodeManifest, type Manifest } from './manifest.ts';
 import { fetchChunk, leavesUnder, storePart, storeTree, type BlobSource, type Blobs } from './tree.ts';
-import { mapAhead } from '../../base/map-ahead.ts';
 
 const CHUNKS_IN_FLIGHT = 6;
 

@@ -1,6 +1,5 @@
-import type { Chain } from '../../ring/chain.ts';
-import { ROSTER_UID } from '../../ring/chain.ts';
 import { toOperation } from '../../protocol/change-request.ts';
+import { ROSTER_UID, type Chain } from '../../ring/chain.ts';
 import type { Change } from '../../ring/roster.ts';
 import type { Deadline } from './deadline.ts';
 import type { Submitter } from './submitter.ts';

@@ -1,11 +1,11 @@
 /** Gathers the word of 2f+1 ready seats of one epoch, for every segment of a range. */
 import type { Hex } from '../../base/bytes.ts';
 import { MAX_NODES_ASKED } from '../../base/limits.ts';
-import { isServed, type Served } from '../../../actors/queries/reports.ts';
-import type { Range } from '../../ring/keys.ts';
-import type { Roster, Segment } from '../../ring/roster.ts';
 import { Semaphore } from '../../base/semaphore.ts';
 import { Signal } from '../../base/signal.ts';
+import { isServed, type Served } from '../../protocol/reports.ts';
+import type { Range } from '../../ring/keys.ts';
+import type { Roster, Segment } from '../../ring/roster.ts';
 import type { Deadline } from './deadline.ts';
 import { Denials } from './denials.ts';
 import type { Session } from './session.ts';

@@ -1,7 +1,12 @@
 import { RingfortError } from '../../base/errors.ts';
 import { MAX_CLIENT_OPERATIONS, MAX_LINK_WAIT_MS } from '../../base/limits.ts';
 import type { Cancel, Scope } from '../../base/ports.ts';
-import type { CallOptions } from '../api.ts';
+
+export interface CallOptions {
+  /** In milliseconds. For an iteration, it applies to each step that has to ask the ring. */
+  timeout?: number;
+  signal?: AbortSignal;
+}
 
 export const DEFAULT_TIMEOUT_MS = 10_000;
 /** How much longer the default runs each time that it finds bytes on their way. */

@@ -1,7 +1,6 @@
 import type { Hex } from '../../base/bytes.ts';
 import { RingfortError, noAnswer, type ErrorCode } from '../../base/errors.ts';
-import { hashOfOutcome, inBrief, isLarge, type Query } from '../../replica/outcomes.ts';
-import { readCall, type Answer } from '../../../actors/consensus/reads.ts';
+import { hashOfOutcome, inBrief, isLarge, readCall, type Answer, type Query } from '../../protocol/reads.ts';
 import type { Roster } from '../../ring/roster.ts';
 import type { Member } from '../../ring/seats.ts';
 import type { Deadline } from './deadline.ts';

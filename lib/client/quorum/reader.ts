@@ -1,7 +1,7 @@
 import type { Hex } from '../../base/bytes.ts';
 import { MAX_CLIENT_READS_IN_FLIGHT } from '../../base/limits.ts';
-import { hashInBrief, hashOfOutcome, outcomeCall, type Query } from '../../replica/outcomes.ts';
 import { Semaphore } from '../../base/semaphore.ts';
+import { hashInBrief, hashOfOutcome, outcomeCall, type Query } from '../../protocol/reads.ts';
 import type { Deadline } from './deadline.ts';
 import { Lanes } from './lanes.ts';
 import type { Party } from './party.ts';

@@ -1,9 +1,9 @@
 import type { Hex } from '../../base/bytes.ts';
 import { RingfortError, messageOf } from '../../base/errors.ts';
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../base/limits.ts';
+import type { Host, KeyPair, Scope } from '../../base/ports.ts';
 import type { Credential } from '../../crypto/credential.ts';
 import type { Peers } from '../../net/peers.ts';
-import type { Host, KeyPair, Scope } from '../../base/ports.ts';
 import type { Operation } from '../../protocol/request.ts';
 import type { Chain } from '../../ring/chain.ts';
 import { naturalKey, type Uid } from '../../ring/keys.ts';
@@ -14,7 +14,7 @@ import { Lanes } from './lanes.ts';
 import type { Party } from './party.ts';
 import { Reader } from './reader.ts';
 import { Sources } from './sources.ts';
-import { Submitter } from './submitter.ts';
+import type { Submitter } from './submitter.ts';
 
 /** What every part of a connected client is built on: the ring as it knows it, updates, and reads. */
 export class Session implements Party {
@@ -30,7 +30,7 @@ export class Session implements Party {
   private readonly updates: Lanes;
   private readonly reader: Reader;
 
-  constructor(scope: Scope, party: Party, credential: Credential, timeoutMs: number | undefined) {
+  constructor(scope: Scope, party: Party, submitter: Submitter, credential: Credential, timeoutMs: number | undefined) {
     this.scope = scope;
     this.host = party.host;
     this.keys = party.keys;
@@ -38,7 +38,7 @@ export class Session implements Party {
     this.peers = party.peers;
     this.credential = credential;
     this.deadlines = new Deadlines(scope, timeoutMs, () => party.peers.isBackedUp());
-    this.submitter = new Submitter(scope, party);
+    this.submitter = submitter;
     this.sources = new Sources(scope, party);
     this.updates = new Lanes(this.submitter, 'update');
     this.reader = new Reader(party, this.submitter, this.sources);

@@ -2,10 +2,10 @@
 import { short, type Hex } from '../../base/bytes.ts';
 import { RingfortError } from '../../base/errors.ts';
 import { MAX_CLIENT_FETCHES, MAX_FRAME_BYTES } from '../../base/limits.ts';
-import { outwait } from '../../net/outwait.ts';
 import type { Scope } from '../../base/ports.ts';
 import { Semaphore } from '../../base/semaphore.ts';
 import { Signal } from '../../base/signal.ts';
+import { outwait } from '../../net/outwait.ts';
 import type { Deadline } from './deadline.ts';
 import { Denials } from './denials.ts';
 import type { Party } from './party.ts';

@@ -2,9 +2,9 @@ import type { Hex } from '../../base/bytes.ts';
 import { Cache } from '../../base/cache.ts';
 import { noAnswer } from '../../base/errors.ts';
 import { MAX_CLIENT_FLOORS } from '../../base/limits.ts';
-import type { Link } from '../../net/link.ts';
 import type { Scope } from '../../base/ports.ts';
-import { floorCall } from '../../../actors/queries/floors.ts';
+import type { Link } from '../../net/link.ts';
+import { floorCall } from '../../protocol/floors.ts';
 import type { Uid } from '../../ring/keys.ts';
 import type { Party } from './party.ts';
 

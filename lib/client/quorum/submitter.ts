@@ -1,6 +1,4 @@
 import { EMPTY, type Hex } from '../../base/bytes.ts';
-import { Domain } from '../../crypto/hash.ts';
-import { Sheet, intoSheets } from '../../crypto/sheet.ts';
 import { RingfortError, noAnswer } from '../../base/errors.ts';
 import {
   LARGE_CONTENT_BYTES,
@@ -10,16 +8,23 @@ import {
   MAX_CLOCK_LEAD_MS,
   SESSION_LIFE_MS,
 } from '../../base/limits.ts';
-import type { Mailbox, Scope } from '../../base/ports.ts';
-import { remindCall, replyNotice, requestBody, requestsNotice } from '../../protocol/request.ts';
-import type { Reply, RequestBody, Verdict } from '../../protocol/request.ts';
+import type { Scope } from '../../base/ports.ts';
+import { Domain } from '../../crypto/hash.ts';
+import { Sheet, intoSheets } from '../../crypto/sheet.ts';
+import {
+  remindCall,
+  requestBody,
+  requestsNotice,
+  type Reply,
+  type RequestBody,
+  type Verdict,
+} from '../../protocol/request.ts';
 import type { Member } from '../../ring/seats.ts';
 import { encode } from '../../wire/codec.ts';
 import type { Deadline } from './deadline.ts';
 import type { Party } from './party.ts';
 import { Stamps, type Stamp } from './stamps.ts';
 
-const TICK_MS = 50;
 /** Links do not lose messages without closing, so a resend is rarely needed; it covers a seat's crashed actor. */
 const FIRST_RESEND_MS = 500;
 const LAST_RESEND_MS = 2000;
@@ -31,6 +36,8 @@ export interface Submission extends Pick<RequestBody, 'service' | 'name' | 'kind
   /** Called once: with the seats' agreed content, with an error, or with neither if it has not run and can be made anew, or is given up. */
   finish(content: Buffer | undefined, error?: RingfortError): void;
 }
+
+export type Due = 'send' | 'resend';
 
 interface Pending {
   readonly submission: Submission;
@@ -49,7 +56,7 @@ interface Pending {
 
 /**
  * Gets requests to their seats and gathers the replies. The caller keeps to one request of each kind for a uid at a
- * time. All state is here and none in the actor, so a restart loses nothing.
+ * time. All state is here and none in the `client` actor that drives it, so a restart loses nothing.
  */
 export class Submitter {
   private readonly party: Party;
@@ -64,36 +71,19 @@ export class Submitter {
   /** It grows while requests that fill it end promptly, and shrinks when the line backs up. */
   private mostBytes = LEAST_CLIENT_BYTES_IN_FLIGHT;
   private readonly scope: Scope;
-  private readonly mailbox: Mailbox<'send' | 'resend'>;
+  private readonly wake: (due: Due) => void;
 
-  constructor(parent: Scope, party: Party) {
-    const { peers, chain } = party;
-    this.scope = parent;
+  /** `wake` is to bring about a call of `send`, or of `sendDue`, in a later turn. */
+  constructor(scope: Scope, party: Party, wake: (due: Due) => void) {
+    this.scope = scope;
     this.party = party;
+    this.wake = wake;
     this.session = party.host.random.bytes(6).readUIntBE(0, 6);
-    this.stamps = new Stamps(parent, party);
-    this.mailbox = parent.spawn<'send' | 'resend'>('client', (scope) => {
-      let isTicking = false;
-      const tick = (): void => {
-        isTicking = this.unsent.size + this.inFlight.size > 0;
-        if (!isTicking) return;
-        scope.after(TICK_MS, () => {
-          this.sendDue();
-          tick();
-        });
-      };
-      peers.listen(scope, replyNotice, (reply, link) => this.count(reply, link.peer.id));
-      peers.opened.on(scope, ({ peer }) => {
-        if (peer.address) this.hurry((pending) => chain.current.seatOf(pending.submission.key, peer.id) >= 0);
-      });
-      chain.adopted.on(scope, () => this.hurry(() => true));
-      tick();
-      return (messages) => {
-        if (messages.includes('resend')) this.sendDue();
-        else this.send();
-        if (!isTicking) tick();
-      };
-    });
+    this.stamps = new Stamps(scope, party);
+  }
+
+  get isIdle(): boolean {
+    return this.unsent.size + this.inFlight.size === 0;
   }
 
   submit(submission: Submission): void {
@@ -109,15 +99,16 @@ export class Submitter {
       dueAt: 0,
       resendMs: FIRST_RESEND_MS,
     });
-    this.mailbox.send('send');
+    this.wake('send');
   }
 
-  private hurry(isAffected: (pending: Pending) => boolean): void {
-    for (const pending of this.inFlight.values()) if (isAffected(pending)) pending.dueAt = 0;
-    if (this.unsent.size + this.inFlight.size > 0) this.mailbox.send('resend');
+  /** Sends again at once what is in flight for some keys. */
+  hurry(isAffected: (key: Hex) => boolean): void {
+    for (const pending of this.inFlight.values()) if (isAffected(pending.submission.key)) pending.dueAt = 0;
+    if (!this.isIdle) this.wake('resend');
   }
 
-  private sendDue(): void {
+  sendDue(): void {
     const now = this.party.host.clock.elapsed();
     const due = new Map<Pending, readonly Member[]>();
     for (const pending of this.inFlight.values()) {
@@ -172,7 +163,7 @@ export class Submitter {
   }
 
   /** Sends `due` again, and as many new requests as there is room for, all under one signature for each sheet. */
-  private send(due = new Map<Pending, readonly Member[]>()): void {
+  send(due = new Map<Pending, readonly Member[]>()): void {
     const { chain, keys, peers, host } = this.party;
     for (const pending of this.unsent) {
       if (this.inFlight.size + due.size >= MAX_CLIENT_REQUESTS_IN_FLIGHT) break;
@@ -248,7 +239,7 @@ export class Submitter {
    * f+1 equal results include a correct seat's. A refusal needs 2f+1: only then are too few seats left to decide the
    * request after all.
    */
-  private count({ request, code, content }: Reply, from: Hex): void {
+  count({ request, code, content }: Reply, from: Hex): void {
     const pending = this.inFlight.get(request);
     if (!pending) return;
     const { chain, host } = this.party;
@@ -311,7 +302,7 @@ export class Submitter {
     if (pending.hash) this.inFlight.delete(pending.hash);
     this.bytesInFlight -= pending.body.length;
     if (pending.hasArrived) this.bytesArrived -= pending.body.length;
-    if (this.unsent.size > 0) this.mailbox.send('send');
+    if (this.unsent.size > 0) this.wake('send');
   }
 }
 

@@ -1,10 +1,10 @@
 /** Asks many nodes for their own word, in the latest epoch that any of them can prove. */
 import type { Hex } from '../../base/bytes.ts';
 import { MAX_NODES_ASKED } from '../../base/limits.ts';
+import { Semaphore } from '../../base/semaphore.ts';
 import type { Follower } from '../../net/follower.ts';
 import { EVERYTHING } from '../../ring/keys.ts';
 import type { Roster } from '../../ring/roster.ts';
-import { Semaphore } from '../../base/semaphore.ts';
 import type { Call } from '../../wire/message.ts';
 import type { Deadline } from './deadline.ts';
 import { Denials } from './denials.ts';

@@ -1,8 +1,8 @@
 /** The iterative lookup. Whoever looks asks each member itself, so a misrouting member wastes one question. */
 import type { Hex } from '../../base/bytes.ts';
 import { MAX_LOOKUP_HOPS } from '../../base/limits.ts';
-import type { Address } from '../../ring/address.ts';
 import type { Scope } from '../../base/ports.ts';
+import type { Address } from '../../ring/address.ts';
 import type { Roster } from '../../ring/roster.ts';
 import type { Member } from '../../ring/seats.ts';
 import { isCloser, takeClosest } from './circle.ts';

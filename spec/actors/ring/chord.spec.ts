@@ -1,7 +1,7 @@
 import { expect } from 'chai';
-import { ADDRESS, CLOCK } from '../../../lib/net/messages.ts';
 import { STEP, type Step } from '../../../lib/net/chord/messages.ts';
 import { Table } from '../../../lib/net/chord/table.ts';
+import { ADDRESS, CLOCK } from '../../../lib/net/messages.ts';
 import { VirtualRing, type Party } from '../../support/virtual-ring.ts';
 
 /** News of a neighbour moves back one node a second, along a successor list of eight. */

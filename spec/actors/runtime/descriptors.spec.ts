@@ -1,7 +1,6 @@
 import { expect } from 'chai';
-import { roomWithin } from '../../../actors/runtime/descriptors.ts';
+import { STORE_DESCRIPTORS, roomWithin } from '../../../actors/runtime/descriptors.ts';
 import { MAX_CLIENT_LINKS } from '../../../lib/base/limits.ts';
-import { STORE_DESCRIPTORS } from '../../../storage/level/level.ts';
 
 describe('the room for sockets', () => {
   it('never takes what the store needs, and keeps some for each kind', () => {

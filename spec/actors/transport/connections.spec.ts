@@ -3,14 +3,14 @@ import { createServer as createHttpServer } from 'node:http';
 import { connect, createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import { expect } from 'chai';
 import { Listener } from '../../../actors/transport/listener.ts';
-import * as limits from '../../../lib/base/limits.ts';
 import { admit } from '../../../lib/ring/founding.ts';
 import { pack, unpack } from '../../../lib/wire/msgpack.ts';
-import { until } from '../../support/until.ts';
-import { host, newRing } from '../../support/endpoints.ts';
 import { privateAuthority } from '../../support/certificates.ts';
+import { host, newRing } from '../../support/endpoints.ts';
+import { until } from '../../support/until.ts';
 import { retime } from '../../support/watched-host.ts';
 import { bareSocket, failureOf, startEnd, undoAll, undoLater } from './ends.ts';
+import * as limits from '../../../lib/base/limits.ts';
 
 const ring = newRing();
 const quickDeadline = () => undoLater(retime((ms) => (ms === limits.HANDSHAKE_TIMEOUT_MS ? 50 : ms)));

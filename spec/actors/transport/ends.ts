@@ -7,9 +7,9 @@ import { Listener } from '../../../actors/transport/listener.ts';
 import { shakeHands } from '../../../actors/transport/socket.ts';
 import { socketTransport } from '../../../actors/transport/transport.ts';
 import type { RingfortError } from '../../../lib/base/errors.ts';
+import { asDialer, type Handshaken } from '../../../lib/net/handshake.ts';
 import type { Endpoint, Link } from '../../../lib/net/link.ts';
 import type { Identity } from '../../../lib/ring/genesis.ts';
-import { asDialer, type Handshaken } from '../../../lib/net/handshake.ts';
 import { endpointOf } from '../../support/endpoints.ts';
 import { watchedHost } from '../../support/watched-host.ts';
 

@@ -1,14 +1,14 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect } from 'chai';
 import { Malformed } from '../../../lib/base/errors.ts';
-import * as limits from '../../../lib/base/limits.ts';
 import type { Link } from '../../../lib/net/link.ts';
 import { MAX_MESSAGE_BYTES } from '../../../lib/wire/frame.ts';
 import { pack } from '../../../lib/wire/msgpack.ts';
-import { until } from '../../support/until.ts';
 import { newRing } from '../../support/endpoints.ts';
+import { until } from '../../support/until.ts';
 import { retime } from '../../support/watched-host.ts';
 import { bareLink, startEnd, undoAll, undoLater } from './ends.ts';
+import * as limits from '../../../lib/base/limits.ts';
 
 const MiB = 2 ** 20;
 const ring = newRing();

@@ -2,13 +2,13 @@ import { once } from 'node:events';
 import { request, type IncomingMessage } from 'node:http';
 import { connect } from 'node:net';
 import { expect } from 'chai';
+import { startDashboard, type Controls, type Dashboard } from '../../../bin/dashboard/server.ts';
 import {
   MAX_DASHBOARD_BODY_BYTES,
   MAX_DASHBOARD_CALLS,
   MAX_DASHBOARD_VIEWERS,
   MAX_FEED_EVENTS,
 } from '../../../lib/base/limits.ts';
-import { startDashboard, type Controls, type Dashboard } from '../../../bin/dashboard/server.ts';
 import { until } from '../../support/until.ts';
 import { ScriptedClient, idOf } from './scripted.ts';
 

@@ -1,7 +1,8 @@
 import { expect } from 'chai';
+import { describeChanges, describeMargin, describeMembers } from '../../../bin/status/describe.ts';
 import { short } from '../../../lib/base/bytes.ts';
+import { percentDone } from '../../../lib/base/text.ts';
 import type { Status } from '../../../lib/client/api.ts';
-import { describeChanges, describeMargin, describeMembers, percentDone } from '../../../bin/status/describe.ts';
 import { DOWN, idOf, statusOf } from '../dashboard/scripted.ts';
 
 const changes = (before: Status, after: Status) => describeChanges(before, after).map(({ text }) => text);

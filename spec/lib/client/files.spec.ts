@@ -1,13 +1,13 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { ZERO } from '../../../lib/base/bytes.ts';
-import { chunksOf } from '../../../lib/client/files/chunks.ts';
-import { INDEX_PARTS, encodeIndex, encodeManifest, type Part } from '../../../lib/client/files/manifest.ts';
-import { fileLog, findFile, putFile, readFile, type FileStore } from '../../../lib/client/files/files.ts';
-import { storeTree } from '../../../lib/client/files/tree.ts';
-import { sha256 } from '../../../lib/crypto/hash.ts';
 import { Malformed, RingfortError } from '../../../lib/base/errors.ts';
 import { MAX_VALUE_BYTES } from '../../../lib/base/limits.ts';
+import { chunksOf } from '../../../lib/client/files/chunks.ts';
+import { fileLog, findFile, putFile, readFile, type FileStore } from '../../../lib/client/files/files.ts';
+import { INDEX_PARTS, encodeIndex, encodeManifest, type Part } from '../../../lib/client/files/manifest.ts';
+import { storeTree } from '../../../lib/client/files/tree.ts';
+import { sha256 } from '../../../lib/crypto/hash.ts';
 import { pack } from '../../../lib/wire/msgpack.ts';
 import { noise } from '../../support/noise.ts';
 

@@ -1,8 +1,8 @@
 import { expect } from 'chai';
+import { MAX_REQUEST_BYTES, MAX_SHEET_LEAVES } from '../../../lib/base/limits.ts';
 import { Domain } from '../../../lib/crypto/hash.ts';
 import { Notary } from '../../../lib/crypto/notary.ts';
 import { Sheet, checkProof, intoSheets, proof, sheetCopy, type SheetCopy } from '../../../lib/crypto/sheet.ts';
-import { MAX_REQUEST_BYTES, MAX_SHEET_LEAVES } from '../../../lib/base/limits.ts';
 import { decode, encode } from '../../../lib/wire/codec.ts';
 import { host } from '../../support/endpoints.ts';
 

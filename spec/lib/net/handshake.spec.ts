@@ -1,11 +1,11 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { Domain } from '../../../lib/crypto/hash.ts';
 import { Malformed, RingfortError } from '../../../lib/base/errors.ts';
 import { MAX_HANDSHAKE_FRAME_BYTES, MAX_KEY_BYTES, MAX_URL_BYTES } from '../../../lib/base/limits.ts';
+import { Domain } from '../../../lib/crypto/hash.ts';
+import { asAcceptor, asDialer, refusalFor, type Handshaken } from '../../../lib/net/handshake.ts';
 import type { Endpoint } from '../../../lib/net/link.ts';
 import { admit } from '../../../lib/ring/founding.ts';
-import { asAcceptor, asDialer, refusalFor, type Handshaken } from '../../../lib/net/handshake.ts';
 import { pack, unpack } from '../../../lib/wire/msgpack.ts';
 import { endpointOf, host, newRing } from '../../support/endpoints.ts';
 

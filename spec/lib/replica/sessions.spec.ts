@@ -1,8 +1,8 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { EMPTY } from '../../../lib/base/bytes.ts';
-import { sha256 } from '../../../lib/crypto/hash.ts';
 import { MAX_SESSIONS_PER_CREDENTIAL, MAX_SESSION_TABLE_BYTES, SESSION_LIFE_MS } from '../../../lib/base/limits.ts';
+import { sha256 } from '../../../lib/crypto/hash.ts';
 import type { Request } from '../../../lib/protocol/request.ts';
 import { decodeSessions, encodeSessions, prune, recall, remember } from '../../../lib/replica/sessions.ts';
 

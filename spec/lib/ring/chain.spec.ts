@@ -1,7 +1,7 @@
 import { expect } from 'chai';
-import { packSigners, unpackSigners } from '../../../lib/ring/proofs.ts';
 import { chainEntry } from '../../../lib/ring/chain.ts';
 import { LAST_KEY } from '../../../lib/ring/keys.ts';
+import { packSigners, unpackSigners } from '../../../lib/ring/proofs.ts';
 import { decode, encode } from '../../../lib/wire/codec.ts';
 import { VirtualRing } from '../../support/virtual-ring.ts';
 

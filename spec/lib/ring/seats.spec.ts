@@ -1,8 +1,8 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { ZERO } from '../../../lib/base/bytes.ts';
-import { Hasher } from '../../../lib/crypto/hash.ts';
 import { MAX_FAULTS } from '../../../lib/base/limits.ts';
+import { Hasher } from '../../../lib/crypto/hash.ts';
 import {
   EVERYTHING,
   KEY_SPACE,

@@ -1,12 +1,12 @@
 import { spawnSync } from 'node:child_process';
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { operationOf } from '../../../lib/client/quorum/session.ts';
 import { MAX_UPDATE_RESULT_BYTES, MAX_VALUE_BYTES } from '../../../lib/base/limits.ts';
+import { operationOf } from '../../../lib/client/quorum/session.ts';
 import { NEVER_WRITTEN, type Version } from '../../../lib/protocol/head.ts';
-import type { Operation } from '../../../lib/protocol/request.ts';
+import { RESTORE_UPDATE, STATE_QUERY, VERSION_QUERY, type Operation } from '../../../lib/protocol/request.ts';
+import { Services } from '../../../lib/replica/hosted.ts';
 import { defineService } from '../../../lib/services/define.ts';
-import { RESTORE_UPDATE, STATE_QUERY, Services, VERSION_QUERY } from '../../../lib/replica/hosted.ts';
 import { decodeValue, encodeValue, resultOf } from '../../../lib/services/values.ts';
 
 const SEEDED = { seed: 7, numRuns: 300 };

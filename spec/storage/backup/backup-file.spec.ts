@@ -2,10 +2,10 @@ import { gzipSync } from 'node:zlib';
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { ZERO } from '../../../lib/base/bytes.ts';
-import type { Entry } from '../../../lib/client/backup/lines.ts';
-import { sha256 } from '../../../lib/crypto/hash.ts';
 import { RingfortError } from '../../../lib/base/errors.ts';
 import { MAX_BACKUP_GAP_BYTES, MAX_VALUE_BYTES } from '../../../lib/base/limits.ts';
+import type { Entry } from '../../../lib/client/backup/lines.ts';
+import { sha256 } from '../../../lib/crypto/hash.ts';
 import { backupText, readBackup } from '../../../storage/backup/backup-file.ts';
 
 /** An entry whose content, if it is a file, is all in hand. */

@@ -1,9 +1,9 @@
 import { cpSync, existsSync, readdirSync, renameSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
+import { IS_KNOWN_IMPLEMENTATION, LevelDatabase, explain } from '../../../storage/level/level.ts';
 import type { DiskStore } from '../../../storage/store/disk-store.ts';
 import { StoreDamaged, StoreHalted } from '../../../storage/store/disk.ts';
-import { IS_KNOWN_IMPLEMENTATION, LevelDatabase, explain } from '../../../storage/level/level.ts';
 import { until } from '../../support/until.ts';
 import { failureOf, useScratch } from '../on-disk.ts';
 import { headOf, keyOf } from '../samples.ts';

@@ -1,8 +1,6 @@
 import { readFileSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { packSigners, slotDigest } from '../../../lib/ring/proofs.ts';
-import { encodeStatement } from '../../../lib/ring/statement.ts';
 import { ZERO } from '../../../lib/base/bytes.ts';
 import { Domain, sha256 } from '../../../lib/crypto/hash.ts';
 import { Sheet } from '../../../lib/crypto/sheet.ts';
@@ -10,10 +8,12 @@ import { blobKey, signBlob } from '../../../lib/protocol/blob.ts';
 import { digestOfHead, hashOfVersion } from '../../../lib/protocol/head.ts';
 import { Chain, chainEntry, hashOfChange } from '../../../lib/ring/chain.ts';
 import { naturalKey } from '../../../lib/ring/keys.ts';
+import { packSigners, slotDigest } from '../../../lib/ring/proofs.ts';
 import { FOUNDING_STORE } from '../../../lib/ring/roster.ts';
+import { encodeStatement } from '../../../lib/ring/statement.ts';
 import { encode } from '../../../lib/wire/codec.ts';
-import { inspectFolder } from '../../../storage/offline/inspect.ts';
 import { LevelDatabase } from '../../../storage/level/level.ts';
+import { inspectFolder } from '../../../storage/offline/inspect.ts';
 import { failureOf, useScratch } from '../on-disk.ts';
 import { headOf, keyOf, openSlotOf } from '../samples.ts';
 

@@ -1,0 +1,26 @@
+/**
+ * The `queries` actor: it answers what needs no agreement.
+ *
+ * Messages: the calls for history, floors, watches, names, blobs and reports.
+ * Children: none.
+ * Survives its crash: all that is stored. Subscriptions end, and their clients renew them within seconds.
+ */
+import type { Scope } from '../../lib/base/ports.ts';
+import type { Recovering } from '../../lib/recovery/progress.ts';
+import type { Replica } from '../../lib/replica/replica.ts';
+import type { NodeContext } from '../../lib/seat/context.ts';
+import { serveBlobs } from './blobs.ts';
+import { serveFloors } from './floors.ts';
+import { serveHistory } from './history.ts';
+import { serveNames } from './names.ts';
+import { serveReports } from './reports.ts';
+import { serveWatches } from './watches.ts';
+
+export function startQueries(scope: Scope, node: NodeContext, replica: Replica, recovering: Recovering): void {
+  serveReports(scope, node, recovering);
+  serveHistory(scope, node);
+  serveFloors(scope, node, replica);
+  serveWatches(scope, node, replica);
+  serveNames(scope, node, replica.services);
+  serveBlobs(scope, node);
+}
