@@ -38,7 +38,7 @@ import { startRing } from './ring/ring.ts';
 import { RosterLedger } from './ring/roster-ledger.ts';
 import { Suspicion } from './ring/suspicion.ts';
 
-export interface NodeParts {
+export interface NodeMakings {
   host: Host;
   identity: Identity;
   store: Store & { startWriter(scope: Scope): void };
@@ -59,7 +59,7 @@ export interface AssembledNode {
   whyNotReady(): string | undefined;
 }
 
-export function assembleNode(scope: Scope, parts: NodeParts): AssembledNode {
+export function assembleNode(scope: Scope, parts: NodeMakings): AssembledNode {
   const { host, identity, store, transport, url, seeds, evictAfterMs, onLeft, onRefused } = parts;
   const { credential } = identity;
   const services = new Services(parts.services);
@@ -70,7 +70,7 @@ export function assembleNode(scope: Scope, parts: NodeParts): AssembledNode {
 
   const peers = startOverlay(scope, { host, chain, keys, credential, transport, seeds, node: { url, store } });
   const holdings = new Holdings(keys.id, chain, store);
-  const node: NodeContext = { host, keys, credential, chain, store, peers, holdings };
+  const node: NodeContext = { host, keys, chain, store, peers, holdings };
   const replica = new Replica(node, services);
   const outcomes = new Outcomes(node, services);
   const transfer = new Transfer(node, replica);

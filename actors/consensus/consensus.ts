@@ -29,11 +29,13 @@ import type { Replica } from '../../lib/replica/replica.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { decodeStatement } from '../../lib/ring/statement.ts';
 import { NOT_SERVING } from '../../lib/seat/access.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { nudgeIdleSlots } from './nudge.ts';
 import { serveReads } from './reads.ts';
 import { UidActor, answerStale, type Desk, type SeatMessage, type UidMessage } from './uid.ts';
 import * as notices from '../../lib/protocol/agreement.ts';
+
+type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>;
 
 const TICK_MS = 20;
 const FORGIVE_MS = 500;
@@ -49,7 +51,7 @@ export interface ConsensusParts {
   ledgerOf(this: void, key: Hex): Ledger;
 }
 
-export function startConsensus(scope: Scope, node: NodeContext, parts: ConsensusParts): void {
+export function startConsensus(scope: Scope, node: Parts, parts: ConsensusParts): void {
   const consensus = new Consensus(scope, node, parts.ledgerOf);
   parts.transfer.installed.on(scope, (key) => consensus.wake(key));
   serveReads(scope, node, parts.replica, parts.outcomes);
@@ -58,7 +60,7 @@ export function startConsensus(scope: Scope, node: NodeContext, parts: Consensus
 /** The door of agreement: it bounds what comes in, and hands it to one actor for each uid that has an open slot. */
 class Consensus {
   private readonly scope: Scope;
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly ledgerOf: (key: Hex) => Ledger;
   private readonly chamber: Chamber;
   private readonly quota: Quota;
@@ -67,7 +69,7 @@ class Consensus {
   private isTicking = false;
   private forgetBefore = 0;
 
-  constructor(scope: Scope, node: NodeContext, ledgerOf: (key: Hex) => Ledger) {
+  constructor(scope: Scope, node: Parts, ledgerOf: (key: Hex) => Ledger) {
     const { chain, holdings, host } = node;
     this.scope = scope;
     this.node = node;

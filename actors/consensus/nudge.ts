@@ -9,13 +9,17 @@ import type { Scope } from '../../lib/base/ports.ts';
 import { Deadlines } from '../../lib/client/quorum/deadline.ts';
 import { NUDGE } from '../../lib/protocol/request.ts';
 import type { Uid } from '../../lib/ring/keys.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { startRequests } from '../client/requests.ts';
 
 const SWEEP_MS = 2000;
 const TIMEOUT_MS = 10_000;
 
-export function nudgeIdleSlots(scope: Scope, node: NodeContext, isActive: (key: Hex) => boolean): void {
+export function nudgeIdleSlots(
+  scope: Scope,
+  node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
+  isActive: (key: Hex) => boolean,
+): void {
   const { chain, holdings, store, peers } = node;
   const deadlines = new Deadlines(scope, TIMEOUT_MS);
   const submitter = startRequests(scope, node);

@@ -9,14 +9,19 @@ import type { Outcomes } from '../../lib/replica/outcomes.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { NOT_SERVING, requireAccess, requireSeat } from '../../lib/seat/access.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { missingService } from './uid-ledger.ts';
 
 const HOLD_MS = 2000;
 /** What a held read costs, besides its arguments. */
 const HELD_READ_BYTES = 1024;
 
-export function serveReads(scope: Scope, node: NodeContext, replica: Replica, outcomes: Outcomes): void {
+export function serveReads(
+  scope: Scope,
+  node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
+  replica: Replica,
+  outcomes: Outcomes,
+): void {
   const { chain, store, host } = node;
   const held = new Map<Hex, Set<() => void>>();
   let heldBytes = 0;
@@ -66,7 +71,7 @@ export function serveReads(scope: Scope, node: NodeContext, replica: Replica, ou
     const key = naturalKey(chain.notary, query);
     requireSeat(node, key);
     if (replica.services.canRun(query.service, query)) return key;
-    throw new RingfortError('SERVICE_ERROR', missingService(node, query.service));
+    throw new RingfortError('SERVICE_ERROR', missingService(node.keys.id, query.service));
   }
 
   node.peers.serve(scope, outcomeCall, (asked, link) => outcomes.whole(admit(asked, link), asked, asked.hash));

@@ -16,23 +16,25 @@ import type { Fetcher } from '../../lib/recovery/fetcher.ts';
 import type { Outcomes } from '../../lib/replica/outcomes.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import { latestTimeFor, recall } from '../../lib/replica/sessions.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { isTable } from '../../lib/services/table.ts';
 import { encode } from '../../lib/wire/codec.ts';
 import { misreadIn } from '../../lib/wire/msgpack.ts';
+
+type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store'>;
 
 const WARNING_GAP_MS = 10_000;
 
 /** Users' uids, as agreement sees them. */
 export class UidLedger implements Ledger {
   readonly batchSize = MAX_BATCH_REQUESTS;
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly replica: Replica;
   private readonly answers: Outcomes;
   private readonly fetcher: Fetcher;
   private warnedAt = -Infinity;
 
-  constructor(node: NodeContext, replica: Replica, answers: Outcomes, fetcher: Fetcher) {
+  constructor(node: Parts, replica: Replica, answers: Outcomes, fetcher: Fetcher) {
     this.node = node;
     this.replica = replica;
     this.answers = answers;
@@ -94,7 +96,7 @@ export class UidLedger implements Ledger {
     if (misread !== undefined) return refusal('INVALID_ARGUMENT', misread);
     if (this.replica.canRun(request)) return undefined;
     this.warnOfMissing(service);
-    return refusal('SERVICE_ERROR', missingService(this.node, service));
+    return refusal('SERVICE_ERROR', missingService(this.node.keys.id, service));
   }
 
   execute(key: Hex, requests: Request[]): Execution | undefined {
@@ -121,6 +123,6 @@ function misreadOf({ service, name, operations, bytes }: Request): string | unde
   return misread;
 }
 
-export function missingService(node: NodeContext, service: string): string {
-  return `node ${short(node.keys.id)} has no service ${JSON.stringify(service)}: start the nodes with --service`;
+export function missingService(node: Hex, service: string): string {
+  return `node ${short(node)} has no service ${JSON.stringify(service)}: start the nodes with --service`;
 }

@@ -4,12 +4,12 @@ import { MAX_STORE_BACKLOG_BYTES } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
 import { getBlobCall, isBlobOf, putBlobCall } from '../../lib/protocol/blob.ts';
 import { NOT_SERVING, requireAccess, requireSeat } from '../../lib/seat/access.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 
 /** Blobs stop well short of the limit, so that a large file does not crowd out updates. */
 const BLOB_BACKLOG_BYTES = MAX_STORE_BACKLOG_BYTES / 2;
 
-export function serveBlobs(scope: Scope, node: NodeContext): void {
+export function serveBlobs(scope: Scope, node: NodeParts<'chain' | 'store' | 'peers' | 'holdings'>): void {
   const { chain, holdings, store, peers } = node;
 
   peers.serve(scope, putBlobCall, async ({ key, ...signed }, link) => {

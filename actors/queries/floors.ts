@@ -8,7 +8,7 @@ import type { Replica } from '../../lib/replica/replica.ts';
 import { commonFloorOf, floorFor } from '../../lib/replica/sessions.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { requireAccess, requireSeat } from '../../lib/seat/access.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 
 /** The floors that this node's latest slots started from. Uids that share a tag can only make each other's look lower. */
 class EarlierFloors {
@@ -38,7 +38,11 @@ class EarlierFloors {
 
 const tagOf = (key: Hex): number => Number.parseInt(key.slice(0, 7), 16);
 
-export function serveFloors(scope: Scope, node: NodeContext, replica: Replica): void {
+export function serveFloors(
+  scope: Scope,
+  node: NodeParts<'chain' | 'store' | 'peers' | 'holdings'>,
+  replica: Replica,
+): void {
   const { chain, store, peers } = node;
   const earlier = new EarlierFloors();
   const countAtOpening = new WeakMap<Link, number>();

@@ -5,10 +5,10 @@ import { sizeOfVersion, toPublic } from '../../lib/protocol/head.ts';
 import { headCall, historyCall } from '../../lib/protocol/history.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { requireAccess } from '../../lib/seat/access.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { readPast } from '../../lib/seat/past.ts';
 
-export function serveHistory(scope: Scope, node: NodeContext): void {
+export function serveHistory(scope: Scope, node: NodeParts<'chain' | 'store' | 'peers'>): void {
   const { chain, store, peers } = node;
 
   peers.serve(scope, headCall, (asked, link) => {

@@ -21,12 +21,16 @@ import { requestBody } from '../../lib/protocol/request.ts';
 import type { Services } from '../../lib/replica/hosted.ts';
 import type { Uid } from '../../lib/ring/keys.ts';
 import { requireAccess } from '../../lib/seat/access.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { isTable } from '../../lib/services/table.ts';
 import { decode } from '../../lib/wire/codec.ts';
 import { servedBy } from './reports.ts';
 
-export function serveNames(scope: Scope, node: NodeContext, services: Services): void {
+export function serveNames(
+  scope: Scope,
+  node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
+  services: Services,
+): void {
   const { chain, holdings, store, peers } = node;
   const scans = new Scans();
   let hasWarned = false;

@@ -8,7 +8,7 @@
 import type { Scope } from '../../lib/base/ports.ts';
 import type { Recovering } from '../../lib/recovery/progress.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { serveBlobs } from './blobs.ts';
 import { serveFloors } from './floors.ts';
 import { serveHistory } from './history.ts';
@@ -16,7 +16,12 @@ import { serveNames } from './names.ts';
 import { serveReports } from './reports.ts';
 import { serveWatches } from './watches.ts';
 
-export function startQueries(scope: Scope, node: NodeContext, replica: Replica, recovering: Recovering): void {
+export function startQueries(
+  scope: Scope,
+  node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
+  replica: Replica,
+  recovering: Recovering,
+): void {
   serveReports(scope, node, recovering);
   serveHistory(scope, node);
   serveFloors(scope, node, replica);

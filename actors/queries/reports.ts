@@ -7,11 +7,13 @@ import { standingOf } from '../../lib/recovery/standing.ts';
 import { evidence } from '../../lib/ring/evidence.ts';
 import { EVERYTHING, naturalKey, shift, type Range } from '../../lib/ring/keys.ts';
 import { requireAccess } from '../../lib/seat/access.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { isSeated, needsRelease, needsTakeOver } from '../../lib/seat/holdings.ts';
 import { decode } from '../../lib/wire/codec.ts';
 
-export function servedBy({ chain, holdings }: NodeContext): Served {
+type Parts = NodeParts<'keys' | 'chain' | 'store' | 'peers' | 'holdings'>;
+
+export function servedBy({ chain, holdings }: Parts): Served {
   const ranges: Range[] = [];
   for (const piece of holdings.within()) {
     if (!isSeated(piece) || needsTakeOver(piece)) continue;
@@ -22,7 +24,7 @@ export function servedBy({ chain, holdings }: NodeContext): Served {
   return { epoch: chain.current.epoch, ranges: ranges.slice(0, MAX_SERVED_RANGES) };
 }
 
-export function serveReports(scope: Scope, node: NodeContext, recovering: Recovering): void {
+export function serveReports(scope: Scope, node: Parts, recovering: Recovering): void {
   const { chain, holdings, store, peers } = node;
 
   peers.serve(scope, reportCall, async () => {

@@ -8,7 +8,7 @@ import { changedNotice, pushNotice, unwatchNotice, watchCall } from '../../lib/p
 import type { Replica } from '../../lib/replica/replica.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { denial, requireAccess } from '../../lib/seat/access.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { readPast } from '../../lib/seat/past.ts';
 import { encodeNotice } from '../../lib/wire/message.ts';
 
@@ -58,7 +58,11 @@ class Leases {
   }
 }
 
-export function serveWatches(scope: Scope, node: NodeContext, replica: Pick<Replica, 'advanced'>): void {
+export function serveWatches(
+  scope: Scope,
+  node: NodeParts<'chain' | 'store' | 'peers'>,
+  replica: Pick<Replica, 'advanced'>,
+): void {
   const { chain, store, peers } = node;
   const leases = new Leases();
 

@@ -7,7 +7,7 @@ import type { Fetcher } from '../../lib/recovery/fetcher.ts';
 import { Progress, type Recovering } from '../../lib/recovery/progress.ts';
 import { contains, widthOf, type Range } from '../../lib/ring/keys.ts';
 import type { Roster, Segment } from '../../lib/ring/roster.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 
 const CHECK_MS = 1000;
 /** A timer this late means that the process was paused, and its peers went on without it. */
@@ -24,7 +24,12 @@ interface Round {
   readonly done: Range[];
 }
 
-export function keepUp(scope: Scope, node: NodeContext, fetcher: Fetcher, recovering: Recovering): void {
+export function keepUp(
+  scope: Scope,
+  node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
+  fetcher: Fetcher,
+  recovering: Recovering,
+): void {
   const { chain, holdings, peers, keys, host } = node;
   const { clock, random } = host;
   /** The one comparison that each peer is wanted for. */

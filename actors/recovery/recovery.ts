@@ -12,10 +12,12 @@ import { Progress, type Recovering } from '../../lib/recovery/progress.ts';
 import { erase, release } from '../../lib/recovery/release.ts';
 import { TakeOver } from '../../lib/recovery/take-over.ts';
 import { overlap, shareOf, type Range } from '../../lib/ring/keys.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { needsRelease, needsTakeOver, type Holding } from '../../lib/seat/holdings.ts';
 import { keepUp } from './keep-up.ts';
 import { serveState } from './source.ts';
+
+type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>;
 
 const LEAST_RETRY_MS = 100;
 const MOST_RETRY_MS = 1000;
@@ -23,7 +25,7 @@ const REKEY_PAGE_ITEMS = 256;
 
 const needsWork = (piece: Holding): boolean => needsTakeOver(piece) || needsRelease(piece);
 
-export function startRecovery(scope: Scope, node: NodeContext, fetcher: Fetcher, recovering: Recovering): void {
+export function startRecovery(scope: Scope, node: Parts, fetcher: Fetcher, recovering: Recovering): void {
   const { chain, holdings, host } = node;
   const onFetched = (from: Hex, items: number): void => recovering.takeOver?.add(from, items);
   /** No two children ever work on one key, so erasing and taking over cannot cross. */
@@ -78,7 +80,7 @@ export function startRecovery(scope: Scope, node: NodeContext, fetcher: Fetcher,
 }
 
 /** Goes over a range again and again until nothing in it waits. What is stuck does not hold up the rest. */
-async function workOn(scope: Scope, node: NodeContext, takeOver: TakeOver, range: Range): Promise<void> {
+async function workOn(scope: Scope, node: Parts, takeOver: TakeOver, range: Range): Promise<void> {
   const { holdings, host } = node;
   const waiting = (): Holding[] => holdings.within(range).filter(needsWork);
   let isReleasing = false;
@@ -98,7 +100,7 @@ async function workOn(scope: Scope, node: NodeContext, takeOver: TakeOver, range
 }
 
 /** Moves what we hold under the replica keys of our present seat numbers. Until then, lookups try the other seats. */
-async function keepKeyed(scope: Scope, { chain, holdings, store }: NodeContext): Promise<void> {
+async function keepKeyed(scope: Scope, { chain, holdings, store }: Parts): Promise<void> {
   for (;;) {
     const roster = chain.current;
     for (const { range } of holdings.segments()) {

@@ -21,13 +21,13 @@ import {
   type Wanted,
 } from '../../lib/protocol/recovery.ts';
 import { contains, type Range } from '../../lib/ring/keys.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { readPast } from '../../lib/seat/past.ts';
 
 /** Keeps an answer's number of msgpack items far below the frame's limit. */
 const MOST_VERSIONS = 4 * MAX_PAGE_ENTRIES;
 
-export function serveState(scope: Scope, node: NodeContext): void {
+export function serveState(scope: Scope, node: NodeParts<'chain' | 'store' | 'peers' | 'holdings'>): void {
   const { chain, holdings, store, peers } = node;
   const scans = new Scans();
   const sizeOf = (item: Item): number => sizeOfItem(item, chain.current.seats);

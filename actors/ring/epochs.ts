@@ -6,7 +6,7 @@ import type { Scope } from '../../lib/base/ports.ts';
 import { chainCall } from '../../lib/net/follower.ts';
 import { chainEntry, type Chain, type ChainEntry } from '../../lib/ring/chain.ts';
 import type { Change } from '../../lib/ring/roster.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import type { Store } from '../../lib/seat/store.ts';
 import { decode, encode } from '../../lib/wire/codec.ts';
 
@@ -33,7 +33,10 @@ export function keepEpoch(store: Store, epoch: number, entry: ChainEntry): Promi
   return store.synced();
 }
 
-export function serveEpochs(scope: Scope, { chain, peers, host, store }: NodeContext): void {
+export function serveEpochs(
+  scope: Scope,
+  { chain, peers, host, store }: NodeParts<'host' | 'chain' | 'store' | 'peers'>,
+): void {
   host.meter.gauge('epoch', () => chain.current.epoch);
   peers.serve(scope, chainCall, (after) => chain.entries.slice(after, after + MAX_CHAIN_PAGE_ENTRIES));
   chain.adopted.on(scope, ({ epoch, members }, { type, subject }) => {

@@ -6,7 +6,7 @@ import { askForChange } from '../../lib/client/quorum/changes.ts';
 import { Deadlines } from '../../lib/client/quorum/deadline.ts';
 import { suspectNotice } from '../../lib/protocol/change-request.ts';
 import type { Change } from '../../lib/ring/roster.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { startRequests } from '../client/requests.ts';
 
 const CHECK_MS = 500;
@@ -23,7 +23,11 @@ export interface MembershipOptions {
   onRefused(error: RingfortError): void;
 }
 
-export function keepMembership(scope: Scope, node: NodeContext, options: MembershipOptions): void {
+export function keepMembership(
+  scope: Scope,
+  node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
+  options: MembershipOptions,
+): void {
   const { chain, holdings, store, keys, peers, host } = node;
   const { clock, log } = host;
   const deadlines = new Deadlines(scope, ASK_TIMEOUT_MS);

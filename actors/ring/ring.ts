@@ -8,7 +8,7 @@
 import type { Scope } from '../../lib/base/ports.ts';
 import type { Follower } from '../../lib/net/follower.ts';
 import type { Overlay } from '../../lib/net/overlay.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { startChord } from './chord.ts';
 import { serveEpochs } from './epochs.ts';
 import { keepMembership, type MembershipOptions } from './membership.ts';
@@ -20,7 +20,11 @@ export interface RingOptions extends Pick<MembershipOptions, 'evictAfterMs' | 'o
   suspicion: Suspicion;
 }
 
-export function startRing(scope: Scope, node: NodeContext, options: RingOptions): void {
+export function startRing(
+  scope: Scope,
+  node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
+  options: RingOptions,
+): void {
   const { overlay, follower, suspicion, ...membership } = options;
   const chord = startChord(scope, { host: node.host, chain: node.chain, overlay, id: node.keys.id });
   serveEpochs(scope, node);

@@ -8,8 +8,10 @@ import { refusal, type Request, type Verdict } from '../../lib/protocol/request.
 import { hashOfChange } from '../../lib/ring/chain.ts';
 import { batchHashOf, slotDigest } from '../../lib/ring/proofs.ts';
 import type { Change } from '../../lib/ring/roster.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import type { Suspicion } from './suspicion.ts';
+
+type Parts = NodeParts<'host' | 'chain'>;
 
 /** A node's second new store within the hour waits this long, and each further one twice as long. */
 const RENEW_GAP_MS = 1000;
@@ -19,12 +21,12 @@ const RENEW_MEMORY_MS = 3_600_000;
 export class RosterLedger implements Ledger {
   readonly batchSize = 1;
   private readonly scope: Scope;
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly follower: Follower;
   private readonly suspicion: Suspicion;
   private readonly renewals = new Map<Hex, number[]>();
 
-  constructor(scope: Scope, node: NodeContext, follower: Follower, suspicion: Suspicion) {
+  constructor(scope: Scope, node: Parts, follower: Follower, suspicion: Suspicion) {
     this.scope = scope;
     this.node = node;
     this.follower = follower;

@@ -3,8 +3,10 @@ import { noAnswer } from '../../lib/base/errors.ts';
 import type { Scope } from '../../lib/base/ports.ts';
 import { chainCall } from '../../lib/net/follower.ts';
 import { suspectNotice } from '../../lib/protocol/change-request.ts';
-import type { NodeContext } from '../../lib/seat/context.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
 import { needsTakeOver } from '../../lib/seat/holdings.ts';
+
+type Parts = NodeParts<'host' | 'chain' | 'peers' | 'holdings'>;
 
 const PROBE_GAP_MS = 250;
 const LONGEST_PROBE_MS = 5500;
@@ -12,12 +14,12 @@ const FORGET_MS = 10_000;
 
 /** A roster seat's own check on a node that another calls dead: it votes to evict on nobody's word. */
 export class Suspicion {
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly evictAfterMs: number;
   private readonly suspects = new Map<Hex, { silentMs: number; namedAt: number }>();
   private evictedAt = -Infinity;
 
-  constructor(node: NodeContext, evictAfterMs: number) {
+  constructor(node: Parts, evictAfterMs: number) {
     this.node = node;
     this.evictAfterMs = evictAfterMs;
   }

@@ -18,7 +18,7 @@ import { Ration } from '../base/ration.ts';
 import { isIssuedBy, type Credential } from '../crypto/credential.ts';
 import { checkProof, type Proof } from '../crypto/sheet.ts';
 import { refusal, type Request, type SignedRequest, type Verdict } from '../protocol/request.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import type { Ledger } from './ledger.ts';
 
 /** A request whose signature has been checked. */
@@ -33,7 +33,11 @@ export function toSigned(vouched: Vouched): SignedRequest {
 }
 
 /** Checks a request that another seat passed on. A correct seat passes on no forgery, so one is `Malformed`. */
-export function vouchFor({ chain }: NodeContext, request: Request, { credential, proof }: SignedRequest): Vouched {
+export function vouchFor(
+  { chain }: NodeParts<'chain'>,
+  request: Request,
+  { credential, proof }: SignedRequest,
+): Vouched {
   const isGenuine =
     credential.id === request.signer &&
     isIssuedBy(chain.notary, chain.current.genesis.authority, credential) &&
@@ -43,7 +47,12 @@ export function vouchFor({ chain }: NodeContext, request: Request, { credential,
 }
 
 /** Why this seat will not vote for a request now, if it will not. */
-export function objectionToVote(node: NodeContext, ledger: Ledger, key: Hex, vouched: Vouched): Verdict | undefined {
+export function objectionToVote(
+  node: NodeParts<'chain' | 'peers'>,
+  ledger: Ledger,
+  key: Hex,
+  vouched: Vouched,
+): Verdict | undefined {
   const { request, credential } = vouched;
   const denied = ledger.denialOf(key, request, credential);
   if (denied !== undefined) return refusal('DENIED', denied);
@@ -65,13 +74,13 @@ interface Usage {
 /** Counts waiting requests, for each credential and in all. */
 export class Quota {
   readonly total: Usage = { requests: 0, bytes: 0 };
-  private readonly node: NodeContext;
+  private readonly node: NodeParts<'host' | 'store'>;
   private readonly bySigner = new Map<Hex, Usage>();
   private readonly abandoned = new Map<Hex, Set<Hex>>();
   readonly retries: Ration;
   readonly nudges: Ration;
 
-  constructor(node: NodeContext) {
+  constructor(node: NodeParts<'host' | 'store'>) {
     this.node = node;
     this.retries = new Ration(node.host.clock, MAX_RETRIES_PER_SECOND, MAX_RETRIES_AT_ONCE);
     this.nudges = new Ration(node.host.clock, MAX_NUDGES_PER_SECOND, MAX_NUDGES_AT_ONCE);

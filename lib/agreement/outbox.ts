@@ -4,9 +4,11 @@ import { Sheet, intoSheets } from '../crypto/sheet.ts';
 import { statementsNotice } from '../protocol/agreement.ts';
 import type { Member } from '../ring/seats.ts';
 import { MAX_STATEMENT_BYTES, encodeStatement, type Statement } from '../ring/statement.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import type { OpenSlot } from '../seat/store.ts';
 import { Heard } from './heard.ts';
+
+type Parts = NodeParts<'keys' | 'chain' | 'store' | 'peers'>;
 
 interface Said {
   statement: Statement;
@@ -19,12 +21,12 @@ interface Said {
  */
 export class Outbox {
   private readonly scope: Scope;
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly hearOwn: (heard: Heard) => void;
   private waiting: Said[] = [];
   private busy = false;
 
-  constructor(scope: Scope, node: NodeContext, hearOwn: (heard: Heard) => void) {
+  constructor(scope: Scope, node: Parts, hearOwn: (heard: Heard) => void) {
     this.scope = scope;
     this.node = node;
     this.hearOwn = hearOwn;

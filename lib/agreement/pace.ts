@@ -1,7 +1,9 @@
 import type { Hex } from '../base/bytes.ts';
 import { MAX_RESENT_BYTES_PER_SECOND } from '../base/limits.ts';
 import { Ration } from '../base/ration.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
+
+type Parts = NodeParts<'host' | 'peers'>;
 
 const LEAST_TIMEOUT_MS = 60;
 /** An outage does not raise the round, so only rounds that really failed make the longest timeout grow. */
@@ -12,12 +14,12 @@ const QUIET_DECISIONS = 8;
 
 /** How long to wait, and for whom. It bears on speed alone. */
 export class Pace {
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly missed = new Map<Hex, number>();
   private readonly resent: Ration;
   private usualRoundMs = 0;
 
-  constructor(node: NodeContext) {
+  constructor(node: Parts) {
     this.node = node;
     this.resent = new Ration(node.host.clock, MAX_RESENT_BYTES_PER_SECOND, MAX_RESENT_BYTES_PER_SECOND / 2);
   }

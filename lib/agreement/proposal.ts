@@ -6,12 +6,12 @@ import type { Proposal } from '../protocol/agreement.ts';
 import { parseRequest, type Request } from '../protocol/request.ts';
 import { isSignedStatement } from '../ring/evidence.ts';
 import { naturalKey } from '../ring/keys.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import { objectionToVote, vouchFor } from './admission.ts';
 import type { Queue } from './queue.ts';
 
 /** Whether distinct seats really sent these round changes. */
-export function isBacked({ chain }: NodeContext, { key, slot, epoch, round, backing }: Proposal): boolean {
+export function isBacked({ chain }: NodeParts<'chain'>, { key, slot, epoch, round, backing }: Proposal): boolean {
   const seats = chain.current.seatsOf(key);
   if (new Set(backing.map(({ seat }) => seat)).size !== backing.length) return false;
   return backing.every(({ seat, lock, proof }) => {
@@ -23,7 +23,11 @@ export function isBacked({ chain }: NodeContext, { key, slot, epoch, round, back
 }
 
 /** The fresh requests of a proposal, if this seat would vote for every one. */
-export function acceptedRequests(node: NodeContext, queue: Queue, proposal: Proposal): Request[] | undefined {
+export function acceptedRequests(
+  node: NodeParts<'chain' | 'peers'>,
+  queue: Queue,
+  proposal: Proposal,
+): Request[] | undefined {
   const { notary } = node.chain;
   const bytes = proposal.requests.reduce((sum, signed) => sum + signed.bytes.length, 0);
   if (proposal.requests.length > queue.ledger.batchSize || bytes > MAX_BATCH_BYTES) return undefined;

@@ -2,10 +2,12 @@ import type { Hex } from '../base/bytes.ts';
 import { MAX_BATCH_BYTES, REQUEST_LIFE_MS, SESSION_LIFE_MS } from '../base/limits.ts';
 import type { Link } from '../net/link.ts';
 import { refusal, replyNotice, type Request, type Verdict } from '../protocol/request.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import { encodeNotice } from '../wire/message.ts';
 import { objectionToVote, type Quota, type Vouched } from './admission.ts';
 import type { Ledger } from './ledger.ts';
+
+type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers'>;
 
 /** What a request adds to a proposal besides its own bytes, at most: its credential and its proof. */
 const SIGNED_REQUEST_BYTES = 1536;
@@ -27,12 +29,12 @@ export function reply(link: Link | undefined, { hash }: Request, verdict: Verdic
 export class Queue {
   readonly key: Hex;
   readonly ledger: Ledger;
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly quota: Quota;
   private readonly waiting = new Map<Hex, Waiting>();
   private waitingBytes = 0;
 
-  constructor(node: NodeContext, quota: Quota, ledger: Ledger, key: Hex) {
+  constructor(node: Parts, quota: Quota, ledger: Ledger, key: Hex) {
     this.node = node;
     this.quota = quota;
     this.ledger = ledger;

@@ -21,7 +21,7 @@ import {
 } from '../ring/proofs.ts';
 import type { Member } from '../ring/seats.ts';
 import { claimOf, compareRanks, type Rank, type Statement } from '../ring/statement.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import type { OpenSlot } from '../seat/store.ts';
 import { beginFields } from '../wire/fields.ts';
 import { toSigned, type Vouched } from './admission.ts';
@@ -35,9 +35,11 @@ import { RoundTimer, type Timed } from './round-timer.ts';
 import type { Effect, Event, Rules, SeatState, Step } from './rules.ts';
 import type { Witness } from './witness.ts';
 
+type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>;
+
 /** What all of a node's slots share. */
 export interface Chamber {
-  readonly node: NodeContext;
+  readonly node: Parts;
   readonly rules: Rules;
   readonly outbox: Outbox;
   readonly pace: Pace;
@@ -56,7 +58,7 @@ export class Slot implements Subject, Timed {
   readonly seats: readonly Member[];
   readonly timer: RoundTimer;
   private readonly chamber: Chamber;
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly queue: Queue;
   private state: SeatState;
   private lock: Lock | null;

@@ -6,9 +6,11 @@ import { relayNotice } from '../protocol/agreement.ts';
 import { areConflictingVotes, evidence, isSignedStatement } from '../ring/evidence.ts';
 import type { Subject } from '../ring/proofs.ts';
 import { compareRanks, type Claim } from '../ring/statement.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import { encode } from '../wire/codec.ts';
 import type { Heard } from './heard.ts';
+
+type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers'>;
 
 /** Honest seats split their votes too, so a busy key would otherwise double the traffic. */
 const RELAY_GAP_MS = 50;
@@ -25,13 +27,13 @@ interface Sighting {
  * differs from the decision; whoever was told otherwise then holds both. Nothing in agreement depends on it.
  */
 export class Witness {
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly undecided = new Map<Hex, Sighting>();
   /** Few, since a relay follows its decision at once, and what is kept for long is dear to collect. */
   private readonly decided = new Cache<Hex, Sighting>(WITNESSED_DECISIONS);
   private readonly relayedAt = new Map<Hex, number>();
 
-  constructor(scope: Scope, node: NodeContext) {
+  constructor(scope: Scope, node: Parts) {
     this.node = node;
     node.peers.listen(scope, relayNotice, ({ signer, vote }) => {
       const { statement, proof } = vote;

@@ -179,4 +179,3 @@ export const MAX_FILE_EXPANSION = 1024;
 export const MAX_RECEIPT_FILE_BYTES = 256 * MiB;
 export const MAX_DEV_NODES = 64;
 export const MAX_DEV_LOG_BYTES = 4 * MiB;
-

@@ -21,4 +21,3 @@ export function plural(count: number, noun: string, nouns = `${noun}s`): string 
 export function percentDone({ done }: { done: number }): number {
   return Math.floor(100 * Math.min(1, Math.max(0, done || 0)));
 }
-

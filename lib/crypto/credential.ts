@@ -53,4 +53,3 @@ export function objectionTo(grant: Grant, use: 'read' | 'write', name: string | 
 }
 
 export const NODE_RIGHTS = { role: 'node', prefix: '', readOnly: false } as const;
-

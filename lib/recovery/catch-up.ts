@@ -6,10 +6,12 @@ import type { Scope } from '../base/ports.ts';
 import { Semaphore } from '../base/semaphore.ts';
 import { summariesCall } from '../protocol/recovery.ts';
 import { overlap, shift, toKey, toNumber, type Range } from '../ring/keys.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import { SUMMARY_BITS } from '../seat/store.ts';
 import type { Errand, Fetcher } from './fetcher.ts';
 import { askListing } from './listing.ts';
+
+type Parts = NodeParts<'chain' | 'store' | 'peers'>;
 
 /** A part with this few items is listed rather than divided: each listing waits for the peer's disk. */
 const FEW_ITEMS = MAX_PAGE_ENTRIES / 2;
@@ -37,7 +39,7 @@ export interface Purpose extends Errand {
 /** One pass over ranges with one peer, in one epoch. A step that is tried again loses nothing of the others. */
 export class Comparison {
   private readonly scope: Scope;
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly fetcher: Fetcher;
   private readonly peer: Hex;
   private readonly purpose: Purpose;
@@ -45,7 +47,7 @@ export class Comparison {
   private readonly turns = new Semaphore(MAX_PARTS_PER_PEER);
   private hasFailed = false;
 
-  constructor(scope: Scope, node: NodeContext, fetcher: Fetcher, peer: Hex, purpose: Purpose) {
+  constructor(scope: Scope, node: Parts, fetcher: Fetcher, peer: Hex, purpose: Purpose) {
     this.scope = scope;
     this.node = node;
     this.fetcher = fetcher;

@@ -13,8 +13,10 @@ import { Semaphore } from '../base/semaphore.ts';
 import { Signal } from '../base/signal.ts';
 import { outwait } from '../net/outwait.ts';
 import type { Listed } from '../protocol/recovery.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import type { Haul, Transfer } from './transfer.ts';
+
+type Parts = NodeParts<'host' | 'chain' | 'store' | 'peers'>;
 
 const LEAST_PATIENCE_MS = 100;
 const MOST_PATIENCE_MS = 1000;
@@ -42,14 +44,14 @@ interface Source {
 
 export class Fetcher {
   private readonly scope: Scope;
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly transfer: Transfer;
   /** For each key, the latest fetch that asks for it. */
   private readonly underWay = new Map<Hex, Fetch>();
   private readonly pulls = new Set<string>();
   private readonly sources = new Cache<Hex, Source>(MAX_MEMBERS);
 
-  constructor(scope: Scope, node: NodeContext, transfer: Transfer) {
+  constructor(scope: Scope, node: Parts, transfer: Transfer) {
     this.scope = scope;
     this.node = node;
     this.transfer = transfer;

@@ -3,7 +3,7 @@ import { noAnswer } from '../base/errors.ts';
 import { MAX_PAGE_ENTRIES } from '../base/limits.ts';
 import { listingCall, type Listed, type SealedRange } from '../protocol/recovery.ts';
 import { contains } from '../ring/keys.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 
 /** One seat's word on all that it has, from the start of a range up to `reach`. */
 export interface Listing {
@@ -12,7 +12,11 @@ export interface Listing {
 }
 
 /** Undefined if the seat does not answer, is not ready, or gives a list that no correct seat would. */
-export async function askListing({ peers }: NodeContext, from: Hex, asked: SealedRange): Promise<Listing | undefined> {
+export async function askListing(
+  { peers }: NodeParts<'peers'>,
+  from: Hex,
+  asked: SealedRange,
+): Promise<Listing | undefined> {
   const entries = await peers.call(from, listingCall, asked).catch(noAnswer);
   // An entry that claims nothing needs no proof, and a page of those would let a liar advance by a hair at a time.
   const isSound = ({ key, slot, lock }: Listed, at: number, all: Listed[]): boolean =>

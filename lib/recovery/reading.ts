@@ -6,7 +6,7 @@ import { readinessCall } from '../protocol/recovery.ts';
 import { contains, shift, type Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
 import type { Member } from '../ring/seats.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import type { Errand, Fetcher } from './fetcher.ts';
 import { askListing } from './listing.ts';
 
@@ -42,7 +42,7 @@ export function standInFor(
 
 export interface ReadingTools extends Errand {
   readonly scope: Scope;
-  readonly node: NodeContext;
+  readonly node: NodeParts<'host' | 'chain' | 'peers' | 'holdings'>;
   readonly fetcher: Fetcher;
   /** Runs one page's worth of work when it is that peer's turn. */
   inTurn<T>(peer: Hex, work: () => Promise<T>): Promise<T>;

@@ -3,7 +3,7 @@ import type { Scope } from '../base/ports.ts';
 import { isReadyCall } from '../protocol/recovery.ts';
 import type { Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 
 const ERASE_PAGE_ITEMS = 256;
 
@@ -11,7 +11,10 @@ const ERASE_PAGE_ITEMS = 256;
  * Lets go of each part of a range whose current seats are all ready. A quorum of them would not do: a faulty one among
  * it would leave the others with too few to take over from.
  */
-export async function release({ chain, peers, holdings }: NodeContext, range: Range): Promise<void> {
+export async function release(
+  { chain, peers, holdings }: NodeParts<'chain' | 'peers' | 'holdings'>,
+  range: Range,
+): Promise<void> {
   const { current } = chain;
   const tryToRelease = async (segment: Segment): Promise<void> => {
     const asked = { range: segment.range, epoch: current.epoch };
@@ -26,7 +29,11 @@ export async function release({ chain, peers, holdings }: NodeContext, range: Ra
 }
 
 /** Erases a released range, unless a seat in it comes back to us meanwhile. */
-export async function erase(scope: Scope, { store, holdings, host }: NodeContext, range: Range): Promise<void> {
+export async function erase(
+  scope: Scope,
+  { store, holdings, host }: NodeParts<'host' | 'store' | 'holdings'>,
+  range: Range,
+): Promise<void> {
   let items = 0;
   const isWanted = (): boolean => scope.alive && holdings.within(range).every(({ erasing }) => erasing);
   while (isWanted()) {

@@ -1,7 +1,7 @@
 import type { Scope } from '../base/ports.ts';
 import { percentDone } from '../base/text.ts';
 import type { OwnState } from '../protocol/reports.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import { needsRelease } from '../seat/holdings.ts';
 import type { Progress, Recovering } from './progress.ts';
 
@@ -12,7 +12,10 @@ export interface Standing {
   whyNotReady: string | undefined;
 }
 
-export function standingOf({ chain, holdings, keys }: NodeContext, { takeOver, catchUp }: Recovering): Standing {
+export function standingOf(
+  { chain, holdings, keys }: NodeParts<'keys' | 'chain' | 'holdings'>,
+  { takeOver, catchUp }: Recovering,
+): Standing {
   if (chain.current.hasDeparted(keys.id)) {
     return { state: 'releasing', progress: undefined, whyNotReady: 'has left the ring, and is handing over' };
   }
@@ -33,7 +36,11 @@ export function standingOf({ chain, holdings, keys }: NodeContext, { takeOver, c
   };
 }
 
-export function announceReadiness(scope: Scope, { host, chain, holdings }: NodeContext, whyNot: () => unknown): void {
+export function announceReadiness(
+  scope: Scope,
+  { host, chain, holdings }: NodeParts<'host' | 'chain' | 'holdings'>,
+  whyNot: () => unknown,
+): void {
   let wasReady = false;
   const check = (): void => {
     const isReady = whyNot() === undefined;

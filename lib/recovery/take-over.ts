@@ -5,7 +5,7 @@ import type { Scope } from '../base/ports.ts';
 import { Semaphore } from '../base/semaphore.ts';
 import type { Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import { needsTakeOver, type Holding, type Tenure } from '../seat/holdings.ts';
 import type { Fetcher } from './fetcher.ts';
 import { Reading, sourceBefore, type ReadingTools, type Source } from './reading.ts';
@@ -23,7 +23,13 @@ export class TakeOver {
   private gainedAt: number;
   private detours = 0;
 
-  constructor(scope: Scope, node: NodeContext, fetcher: Fetcher, range: Range, onFetched: ReadingTools['onFetched']) {
+  constructor(
+    scope: Scope,
+    node: NodeParts<'host' | 'chain' | 'peers' | 'holdings'>,
+    fetcher: Fetcher,
+    range: Range,
+    onFetched: ReadingTools['onFetched'],
+  ) {
     const turns = new Map<Hex, Semaphore>();
     this.range = range;
     this.gainedAt = node.host.clock.elapsed();

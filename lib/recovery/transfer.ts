@@ -7,7 +7,9 @@ import { fetchCall, pastCall, sizeOfItem, type Item, type Listed } from '../prot
 import type { Replica } from '../replica/replica.ts';
 import { checkLock, type Lock } from '../ring/proofs.ts';
 import { compareRanks } from '../ring/statement.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
+
+type Parts = NodeParts<'chain' | 'store' | 'peers' | 'holdings'>;
 
 /** Asks for a head without any of the versions before it. */
 const LAST_VERSION = 2 ** 48 - 1;
@@ -24,10 +26,10 @@ export interface Haul {
 export class Transfer {
   /** A head has come from a peer. */
   readonly installed = new Signal<[key: Hex]>();
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly replica: Replica;
 
-  constructor(node: NodeContext, replica: Replica) {
+  constructor(node: Parts, replica: Replica) {
     this.node = node;
     this.replica = replica;
   }

@@ -4,17 +4,19 @@ import { OUTCOME_CACHE_BYTES } from '../base/limits.ts';
 import type { Link } from '../net/link.ts';
 import { NEVER_WRITTEN } from '../protocol/head.ts';
 import { hashOfOutcome, inBrief, isLarge, type Query } from '../protocol/reads.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
 import type { Services } from './hosted.ts';
+
+type Parts = NodeParts<'chain' | 'store' | 'peers'>;
 
 /** Answers queries from this node's present state. */
 export class Outcomes {
-  private readonly node: NodeContext;
+  private readonly node: Parts;
   private readonly services: Services;
   /** By natural key and hash. A busy key has moved on by the time that its reader comes back. */
   private readonly given = new Cache<string, Buffer>(OUTCOME_CACHE_BYTES, ({ length }) => length);
 
-  constructor(node: NodeContext, services: Services) {
+  constructor(node: Parts, services: Services) {
     this.node = node;
     this.services = services;
   }

@@ -13,15 +13,17 @@ import {
 } from '../protocol/head.ts';
 import { outcomes, type Request } from '../protocol/request.ts';
 import { batchHashOf, slotDigest } from '../ring/proofs.ts';
-import type { NodeContext } from '../seat/context.ts';
+import type { NodeParts } from '../seat/context.ts';
+import type { Holdings } from '../seat/holdings.ts';
+import type { Store } from '../seat/store.ts';
 import { encode } from '../wire/codec.ts';
 import type { Services } from './hosted.ts';
 import { decodeSessions, encodeSessions, prune, recall, remember, type SessionTable } from './sessions.ts';
 
 /** As much of a node as it takes to run a batch, which a salvage does with none running. */
-interface Keeper extends Pick<NodeContext, 'chain'> {
-  store: Pick<NodeContext['store'], 'head' | 'putHead' | 'putPast'>;
-  holdings: Pick<NodeContext['holdings'], 'placeOf'>;
+interface Keeper extends NodeParts<'chain'> {
+  store: Pick<Store, 'head' | 'putHead' | 'putPast'>;
+  holdings: Pick<Holdings, 'placeOf'>;
 }
 
 /** The states of users' uids on this node: how a batch changes one, and the only way that one is written. */

@@ -1,11 +1,11 @@
 import type { Hex } from '../base/bytes.ts';
 import { RingfortError } from '../base/errors.ts';
 import { objectionTo, type Credential } from '../crypto/credential.ts';
-import type { NodeContext } from './context.ts';
+import type { NodeParts } from './context.ts';
 
 /** Why the holder of a genuine credential may not use a name now, if it may not. `name` is null for a blob. */
 export function denial(
-  node: NodeContext,
+  node: NodeParts<'chain'>,
   credential: Credential,
   use: 'read' | 'write',
   name: string | null,
@@ -16,7 +16,7 @@ export function denial(
 }
 
 export function requireAccess(
-  node: NodeContext,
+  node: NodeParts<'chain'>,
   credential: Credential,
   use: 'read' | 'write',
   name: string | null,
@@ -28,6 +28,6 @@ export function requireAccess(
 export const NOT_SERVING = 'this node holds no ready seat for that key';
 
 /** A node that is not ready for a key says so, and never that the key is absent. */
-export function requireSeat(node: NodeContext, key: Hex): void {
+export function requireSeat(node: NodeParts<'holdings'>, key: Hex): void {
   if (!node.holdings.isServing(key)) throw new RingfortError('UNAVAILABLE', NOT_SERVING);
 }

@@ -1,5 +1,4 @@
 import type { Host, KeyPair } from '../base/ports.ts';
-import type { Credential } from '../crypto/credential.ts';
 import type { Peers } from '../net/peers.ts';
 import type { Chain } from '../ring/chain.ts';
 import type { Holdings } from './holdings.ts';
@@ -9,9 +8,11 @@ import type { Store } from './store.ts';
 export interface NodeContext {
   readonly host: Host;
   readonly keys: KeyPair;
-  readonly credential: Credential;
   readonly chain: Chain;
   readonly store: Store;
   readonly peers: Peers;
   readonly holdings: Holdings;
 }
+
+/** Each part of a node names what it may touch. */
+export type NodeParts<Names extends keyof NodeContext> = Pick<NodeContext, Names>;
