@@ -44,12 +44,13 @@ export function whyUnsettled(world: Ring): string | undefined {
   return undefined;
 }
 
-/** An open slot holds memory, disk and a share of some quota. */
-export function whySlotIsOpen({ nodes, checks }: Ring): string | undefined {
+/** An open slot holds memory, disk and a share of some quota. A mere vote on the key `excused` does not count. */
+export function whySlotIsOpen({ nodes, checks }: Ring, excused?: string): string | undefined {
   for (const { name, hasLeft, context } of nodes) {
-    const open = context.store.openSlots();
-    const [key] = open.keys();
-    if (key && !hasLeft) return `${name} has ${open.size} left open, among them one of ${checks.nameOf(key)}`;
+    const { store } = context;
+    const open = [...store.openSlots().keys()].filter((key) => key !== excused || store.openSlot(key)?.lock);
+    const [key] = open;
+    if (key && !hasLeft) return `${name} has ${open.length} left open, among them one of ${checks.nameOf(key)}`;
   }
   return undefined;
 }

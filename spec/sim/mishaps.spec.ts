@@ -38,6 +38,19 @@ describe('after an outage', () => {
       expect(await client.get(KEY)).to.have.property('type', 'absent');
     }));
 
+  it('a vote for a change of the roster that was given up stays until the next change, and does not hold it up', () =>
+    scene(async ({ world, client, a }) => {
+      splitNodes(world);
+      expect(await world.change('revoke', client.identity.credential.id, 500)).to.equal(false);
+      await world.scope.sleep(REQUEST_LIFE_MS + 10_000);
+      heal(world);
+      await world.scope.sleep(15_000);
+      expect([...a.context.store.openSlots().keys()]).to.deep.equal([world.checks.chain.rosterKey]);
+      expect(await world.change('revoke', world.credential('client').credential.id)).to.equal(true);
+      await noOpenSlots(world);
+      expect(await client.put(KEY, 'green')).to.include({ version: 1 });
+    }));
+
   it('a put that is too old to be taken does not hold up the next one', () =>
     scene(async ({ world, client }) => {
       splitNodes(world);

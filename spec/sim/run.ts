@@ -7,8 +7,9 @@ import { Onlooker } from './onlooker.ts';
 import { ORDEALS } from './ordeals.ts';
 import { planOf, type Plan, type Strike } from './plan.ts';
 import { Rogue } from './rogue.ts';
+import { Violation } from './violation.ts';
 import { carries, type Envelope } from './wire.ts';
-import { Workload } from './workload.ts';
+import { HEALED, Workload } from './workload.ts';
 import { World } from './world.ts';
 
 export interface Result {
@@ -90,6 +91,14 @@ class Run {
 
   private async settle(): Promise<void> {
     const { world } = this;
+    await world.settled();
+    await world.until(() => whySlotIsOpen(world, world.checks.chain.rosterKey), 'open slot');
+    if (!whySlotIsOpen(world)) return;
+    // Each slot of the roster is a change, so a vote for one that was given up stays until the next.
+    world.reached.add('roster vote left');
+    if (!(await world.change('revoke', world.credential('client').credential.id, HEALED.timeout))) {
+      throw new Violation('progress', 'after healing, a vote that was left on the roster holds up the next change');
+    }
     await world.settled();
     await world.until(() => whySlotIsOpen(world), 'open slot');
   }
