@@ -8,7 +8,7 @@ import { checkService, type Service } from '../../lib/services/define.ts';
 import { Exit, Failure } from './failure.ts';
 
 const ownFile = (path: string): string => new URL(path + extname(import.meta.url), import.meta.url).href;
-const LIBRARY = ownFile('../actors/index');
+const LIBRARY = ownFile('../../actors/index');
 
 let required: Promise<void> | undefined;
 let isHooked = false;
