@@ -38,7 +38,7 @@ import { startRing } from './ring/ring.ts';
 import { RosterLedger } from './ring/roster-ledger.ts';
 import { Suspicion } from './ring/suspicion.ts';
 
-export interface NodeMakings {
+interface NodeMakings {
   host: Host;
   identity: Identity;
   store: Store & { startWriter(scope: Scope): void };

@@ -79,7 +79,7 @@ async function launch(
   const certificates = new Certificates({ tls, ca }, listener, url, log);
   lifetime.hold(() => certificates.stop());
 
-  let transport = socketTransport(host, { listener, ca: certificates.trust });
+  let transport = socketTransport(host, certificates.trust, listener);
   if (settings.misbehave) {
     const mode = settings.misbehave;
     const { misbehaving } = await import('../lib/misbehaviour/misbehaving.ts');

@@ -24,7 +24,7 @@ import type { Identity } from '../../lib/ring/genesis.ts';
 import { FILES, KEYS } from '../../lib/services/table.ts';
 import { startRequests } from './requests.ts';
 
-export interface ClientParts {
+interface ClientParts {
   host: Host;
   identity: Identity;
   transport: Transport;

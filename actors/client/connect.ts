@@ -7,6 +7,7 @@ import { readClientFile } from '../../storage/identity/identity-files.ts';
 import { createHost } from '../runtime/host.ts';
 import { checkOptions, milliseconds, nodeUrl, pem } from '../runtime/options.ts';
 import { startSystem } from '../runtime/supervision.ts';
+import { Trust } from '../transport/dial.ts';
 import { socketTransport } from '../transport/transport.ts';
 import { openClient } from './client.ts';
 
@@ -39,7 +40,7 @@ export async function connectAs(
   { timeout, ca }: Omit<ConnectOptions, 'seeds'> = {},
 ): Promise<Client> {
   const host = createHost();
-  const transport = socketTransport(host, { ca });
+  const transport = socketTransport(host, new Trust(ca));
   return new Promise((resolve, reject) => {
     let client: Client | undefined;
     const system = startSystem(host, (cause) => {

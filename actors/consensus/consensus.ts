@@ -44,7 +44,7 @@ interface OpenUid extends Desk {
   mailbox: Mailbox<UidMessage> | undefined;
 }
 
-export interface ConsensusParts {
+interface ConsensusParts {
   replica: Replica;
   outcomes: Outcomes;
   transfer: Pick<Transfer, 'installed'>;

@@ -10,7 +10,7 @@ import { AMPLE_ROOM, type Room } from '../runtime/descriptors.ts';
 import { listenOn } from '../runtime/http.ts';
 import { SOCKET_OPTIONS, type Socket } from './socket.ts';
 
-export interface ListenOptions {
+interface ListenOptions {
   host: string;
   port: number;
   /** PEM text. */

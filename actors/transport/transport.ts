@@ -6,17 +6,13 @@ import type { Host, Scope } from '../../lib/base/ports.ts';
 import { asAcceptor, asDialer } from '../../lib/net/handshake.ts';
 import type { Endpoint, Link, Transport } from '../../lib/net/link.ts';
 import { AMPLE_ROOM, type Room } from '../runtime/descriptors.ts';
-import { Trust, dialFailure, openSocket } from './dial.ts';
+import { dialFailure, openSocket, type Trust } from './dial.ts';
 import { Links } from './links.ts';
 import type { Listener } from './listener.ts';
 import { isRefusal, shakeHands, type Socket } from './socket.ts';
 
-/** Without a `listener` it only dials. `ca` is the PEM text of a private certificate authority, or a `Trust`. */
-export function socketTransport(
-  host: Host,
-  { listener, ca }: { listener?: Listener; ca?: string | Trust } = {},
-): Transport {
-  const trust = ca instanceof Trust ? ca : new Trust(ca);
+/** Without a `listener` it only dials. */
+export function socketTransport(host: Host, trust: Trust, listener?: Listener): Transport {
   return (parent, endpoint) => {
     let carrier: Carrier | undefined;
     parent.spawn('transport', (scope) => {

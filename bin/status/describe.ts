@@ -3,7 +3,7 @@ import { short } from '../../lib/base/bytes.ts';
 import { percentDone, plural, withoutControls } from '../../lib/base/text.ts';
 import type { NodeState, NodeStatus, Status } from '../../lib/client/api.ts';
 
-export type Tone = 'good' | 'busy' | 'warning' | 'bad' | 'plain';
+type Tone = 'good' | 'busy' | 'warning' | 'bad' | 'plain';
 
 /** What to show for a node: a proven lie outweighs whatever state it claims. */
 export type Condition = NodeState | 'lying';

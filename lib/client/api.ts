@@ -114,9 +114,7 @@ export interface Ring extends Table {
 export interface Client extends Ring {
   /** A second table, in which each file's name maps to the manifests of its versions. */
   readonly files: Table;
-  /** The users' services that hold state or are loaded. */
-  services(options?: CallOptions): Promise<string[]>;
-  /** The same, a page at a time and not sorted. It throws at the end if nodes of release 1 had too many to tell. */
+  /** The users' services that hold state or are loaded, not sorted. It ends by throwing if release 1 had too many. */
   eachService(options?: CallOptions): AsyncIterableIterator<string>;
   /** The entities of a service or a table that have a state, and some for which only a read can tell. */
   entities(service: string, options?: CallOptions): AsyncIterableIterator<string>;

@@ -142,13 +142,6 @@ class Listing {
   }
 }
 
-export function servicesOf(session: Session): Pick<Client, 'services' | 'eachService'> {
-  return {
-    eachService: (options = {}) => new Listing(session).run(options),
-    async services(options = {}) {
-      const found: string[] = [];
-      for await (const service of new Listing(session).run(options)) found.push(service);
-      return found.sort();
-    },
-  };
+export function servicesOf(session: Session): Pick<Client, 'eachService'> {
+  return { eachService: (options = {}) => new Listing(session).run(options) };
 }

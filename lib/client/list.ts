@@ -21,7 +21,7 @@ export const END = '\u0100';
 const READ_SHARE = 1 / 4;
 
 /** A lenient listing also gives the names that may have a value, so that one that cannot be read does not stop it. */
-export type Manner = 'exact' | 'lenient';
+type Manner = 'exact' | 'lenient';
 
 /** What a quorum of every segment's seats has covered. */
 interface Window {

@@ -46,7 +46,7 @@ export function statusOf(session: Session, survey: Survey): Pick<Client, 'status
     const progress = report?.progress;
     return {
       id,
-      address: peers.urlOf(id) ?? null,
+      address: peers.addressOf(id)?.url ?? null,
       position,
       up: report !== undefined,
       replicas: report?.replicas ?? 0,
@@ -84,7 +84,7 @@ export function statusOf(session: Session, survey: Survey): Pick<Client, 'status
       seat,
       replicaKey: replicaKey(key, seat, roster.seats),
       node: id,
-      address: peers.urlOf(id) ?? null,
+      address: peers.addressOf(id)?.url ?? null,
       version: answers.get(id)?.version ?? null,
     }));
     return { naturalKey: key, seats };

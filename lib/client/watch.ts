@@ -11,7 +11,7 @@ import { anchorAt, type Anchor, type Past } from './past.ts';
 import { checkTimeout, type CallOptions } from './quorum/deadline.ts';
 import type { Session } from './quorum/session.ts';
 
-export interface WatchTools {
+interface WatchTools {
   session: Session;
   past: Past;
   feeds: Feeds;

@@ -29,11 +29,10 @@ const CLOCKS_WAIT_MS = { agreed: 250, disputed: 3000 };
 export interface Overlay extends Peers {
   /** Settles once a link to some node is open. Rejects with `DENIED`, `WRONG_RING` or `UNAVAILABLE`. */
   contact(timeoutMs: number): Promise<void>;
-  addressOf(id: Hex): Address | undefined;
   readonly finder: Pick<Finder, 'ask' | 'lookUp' | 'vet'>;
 }
 
-export interface OverlayOptions {
+interface OverlayOptions {
   host: Host;
   chain: Chain;
   keys: KeyPair;
@@ -157,10 +156,6 @@ class RunningOverlay implements Overlay {
 
   addressOf(id: Hex): Address | undefined {
     return this.book.get(id);
-  }
-
-  urlOf(id: Hex): string | undefined {
-    return this.book.get(id)?.url;
   }
 
   links(): Iterable<Link> {

@@ -2,6 +2,7 @@ import type { Hex } from '../base/bytes.ts';
 import type { RingfortError } from '../base/errors.ts';
 import type { Scope } from '../base/ports.ts';
 import type { Signal } from '../base/signal.ts';
+import type { Address } from '../ring/address.ts';
 import type { Call, Notice } from '../wire/message.ts';
 import type { Link } from './link.ts';
 
@@ -41,7 +42,7 @@ export interface Peers {
   receivedBytes(id?: Hex): number;
   /** What the peer on an open link understands; see `OWN_LEVEL`. 0 without a link. */
   levelOf(peer: Hex | Link): number;
-  urlOf(id: Hex): string | undefined;
+  addressOf(id: Hex): Address | undefined;
   /** The open links, in both directions. */
   links(): Iterable<Link>;
   /** Milliseconds since 1970 by the median of the members' clocks, or by our own until 2f+1 are known. */

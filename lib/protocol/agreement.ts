@@ -12,7 +12,7 @@ import { defineNotice } from '../wire/message.ts';
 import { signedRequest, type SignedRequest } from './request.ts';
 
 /** One seat's round change, as its leader shows it to the others. */
-export interface Backing {
+interface Backing {
   seat: number;
   lock: Claim | null;
   proof: Proof;

@@ -6,7 +6,7 @@ import { decode, encode, hex, record, uint32 } from '../wire/codec.ts';
 import { defineNotice } from '../wire/message.ts';
 import type { Operation, Request } from './request.ts';
 
-export interface ChangeRequest {
+interface ChangeRequest {
   after: number;
   change: Change;
 }

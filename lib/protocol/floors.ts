@@ -4,7 +4,7 @@ import { record, uint48 } from '../wire/codec.ts';
 import { defineCall } from '../wire/message.ts';
 import { uidFields } from './head.ts';
 
-export interface Floor {
+interface Floor {
   /** For the asker's credential. */
   now: number;
   /** It was at least this when the link opened, so no request of a later making that bears this time was ever run. */

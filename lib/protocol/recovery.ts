@@ -21,7 +21,7 @@ export interface SealedRange extends SeatRange {
 }
 
 /** How a seat stood for the start of a range, up to `last`. */
-export interface Readiness {
+interface Readiness {
   last: Hex;
   /** Null if it was ready. Or else the epoch in which it gained the seat, since when it has cast no vote. */
   unreadySince: number | null;
@@ -54,7 +54,7 @@ export interface Wanted {
   version: number;
 }
 
-export interface VersionSpan {
+interface VersionSpan {
   key: Hex;
   newest: number;
   oldest: number;

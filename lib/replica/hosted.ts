@@ -38,7 +38,7 @@ function hostUsers(service: Service): Hosted {
 }
 
 /** `value` is undefined if the update changed nothing. */
-export interface Updated {
+interface Updated {
   value?: Buffer | null;
   outcome: Buffer;
 }

@@ -71,7 +71,7 @@ export interface Store {
   /** The first `limit` uids of a service that have a value, start with `prefix` and follow `after`, in byte order. */
   names(service: string, prefix: string, after: string | null, limit: number): Promise<NamedEntry[]>;
   /** Of the services that have a uid with a value, the first `limit` past `after`, by length and then by bytes. */
-  services(after?: string | null, limit?: number): Promise<string[]>;
+  services(after: string | null, limit: number): Promise<string[]>;
 
   /**
    * Removes up to `limit` items with their history, and the range's open slots. Returns how many items it removed.

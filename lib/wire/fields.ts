@@ -100,11 +100,10 @@ export function beginFields(): FieldWriter {
 /** Throws `Malformed` past the end. The bytes that it returns are views of its source. */
 export class FieldReader {
   private readonly source: Buffer;
-  private at: number;
+  private at = 0;
 
-  constructor(source: Buffer, at = 0) {
+  constructor(source: Buffer) {
     this.source = source;
-    this.at = at;
   }
 
   get isAtEnd(): boolean {

@@ -12,7 +12,7 @@ const TAG_BYTES = sodium.crypto_aead_xchacha20poly1305_ietf_ABYTES;
 
 export const MAX_MESSAGE_BYTES = MAX_FRAME_BYTES - HEADER_BYTES - TAG_BYTES;
 
-export interface Frame {
+interface Frame {
   epoch: number;
   messages: unknown[];
 }

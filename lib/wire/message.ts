@@ -5,7 +5,7 @@ import { oneOf, text, uint48, type Codec } from './codec.ts';
 import { pack } from './msgpack.ts';
 
 /** Who may send it: any holder of a credential, or only a running node. */
-export type Senders = 'anyone' | 'nodes';
+type Senders = 'anyone' | 'nodes';
 
 /** A message that gets no answer, and may be lost. */
 export interface Notice<T> {

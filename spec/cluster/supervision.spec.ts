@@ -5,6 +5,7 @@ import { expect } from 'chai';
 import { openClient } from '../../actors/client/client.ts';
 import { createHost } from '../../actors/runtime/host.ts';
 import { startSystem } from '../../actors/runtime/supervision.ts';
+import { Trust } from '../../actors/transport/dial.ts';
 import { socketTransport } from '../../actors/transport/transport.ts';
 import { readClientFile } from '../../storage/identity/identity-files.ts';
 import { until } from '../support/until.ts';
@@ -56,7 +57,7 @@ describe('an actor that throws', () => {
     const client = await openClient(system.root, {
       ...(await readClientFile(ring.clientFile)),
       host,
-      transport: socketTransport(host, {}),
+      transport: socketTransport(host, new Trust()),
       timeoutMs: 45_000,
       shutDown: async () => system.stop(),
     });

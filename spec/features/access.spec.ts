@@ -5,7 +5,7 @@ import { readNodeFile } from '../../storage/identity/identity-files.ts';
 import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
 import { codeOf } from '../cluster/load.ts';
 import { until } from '../support/until.ts';
-import { all, hashOf, openClientFile, take, told, write } from './support.ts';
+import { all, hashOf, openClientFile, servicesIn, take, told, write } from './support.ts';
 
 const counter = (await import('../../docs/examples/counter.js')).default;
 
@@ -86,7 +86,7 @@ describe('a credential', () => {
       ...readsOf(client, 'secret'),
       ...writesOf(client, 'secret'),
       getBlob: client.getBlob(hashOf('shared')),
-      services: client.services(),
+      services: servicesIn(client),
     });
   });
 
@@ -106,7 +106,7 @@ describe('a credential', () => {
       ...writesOf(client, 'watched'),
       putBlob: client.putBlob(Buffer.from('new')),
       getBlob: client.getBlob(hashOf('shared')),
-      services: client.services(),
+      services: servicesIn(client),
       status: client.status(),
     });
     expect(await codeOf(openClientFile(`${ring.dir}/revoked.json`))).to.equal('DENIED');

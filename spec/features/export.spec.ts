@@ -15,7 +15,7 @@ import { drain } from '../../storage/text/streams.ts';
 import type { SimNode } from '../sim/node.ts';
 import type { World } from '../sim/world.ts';
 import { bareClient, durationOf, forge, scene } from './scene.ts';
-import { all } from './support.ts';
+import { all, servicesIn } from './support.ts';
 
 const MiB = 1024 * 1024;
 const counter = defineService({
@@ -71,9 +71,9 @@ describe('an export', () => {
       expect(toOldClient.services).to.have.length(MAX_REPORTED_SERVICES).and.include(counter.name);
 
       forge(world, a, servicesAfterCall, (page, after) => ({ ...page, services: ['fake'], reach: `${after ?? ''}x` }));
-      expect(await client.services()).to.deep.equal(services);
+      expect(await servicesIn(client)).to.deep.equal(services);
       age(world, a, true);
-      expect(await client.services()).to.deep.equal(services);
+      expect(await servicesIn(client)).to.deep.equal(services);
 
       age(world, b, true);
       const mixed = await exported(client);

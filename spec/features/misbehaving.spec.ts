@@ -3,7 +3,7 @@ import { verifyReceipt } from '../../actors/index.ts';
 import type { Client } from '../../lib/client/api.ts';
 import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
 import { inParallel, keysOf } from '../cluster/load.ts';
-import { all, hashOf, openClientFile, take, told, write, written } from './support.ts';
+import { all, hashOf, openClientFile, servicesIn, take, told, write, written } from './support.ts';
 
 const counter = (await import('../../docs/examples/counter.js')).default;
 
@@ -33,7 +33,7 @@ describe('every feature', () => {
   async function expectAt(group: string, version: number, asker = client) {
     expect(await all(asker.list(group))).to.deep.equal(namesIn(group));
     expect(await all(asker.entities('counter'))).to.include.members(namesIn(group));
-    expect(await asker.services()).to.deep.equal(['counter']);
+    expect(await servicesIn(asker)).to.deep.equal(['counter']);
     await inParallel(namesIn(group), async (name) => {
       expect(told(await all(asker.history(name)))).to.deep.equal(written(1, version).reverse());
       const proven = verifyReceipt(await asker.receipt(name), asker.id);

@@ -9,7 +9,7 @@ import { reportCall } from '../../lib/protocol/reports.ts';
 import { pushNotice, watchCall } from '../../lib/protocol/watches.ts';
 import { codeOf, keysOf } from '../cluster/load.ts';
 import { PATIENT, bareClient, durationOf, fill, forge, scene, tally } from './scene.ts';
-import { all, hashOf, take, told } from './support.ts';
+import { all, hashOf, servicesIn, take, told } from './support.ts';
 
 describe('features, in scenes on virtual time', () => {
   describe('list', () => {
@@ -82,7 +82,7 @@ describe('features, in scenes on virtual time', () => {
       scene({}, async (world, client) => {
         forge(world, world.nodes[0], servicesCall, (told) => ({ ...told, services: ['made-up', '$roster', ''] }));
         world.network.delay = (from) => (from === 'n3' ? 200 : 1);
-        expect(await client.services()).to.deep.equal([]);
+        expect(await servicesIn(client)).to.deep.equal([]);
       }));
   });
 

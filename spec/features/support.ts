@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { expect } from 'chai';
 import { connectAs } from '../../actors/client/connect.ts';
 import type { Client, KeyVersion } from '../../lib/client/api.ts';
+import type { CallOptions } from '../../lib/client/quorum/deadline.ts';
 import { readClientFile } from '../../storage/identity/identity-files.ts';
 import { until } from '../support/until.ts';
 
@@ -52,4 +53,8 @@ export function hashOf(content: string | Buffer): string {
 export async function openClientFile(file: string): Promise<Client> {
   const { identity, seeds } = await readClientFile(file);
   return connectAs(identity, seeds, { timeout: 45_000 });
+}
+
+export async function servicesIn(client: Pick<Client, 'eachService'>, options?: CallOptions): Promise<string[]> {
+  return (await all(client.eachService(options))).sort();
 }

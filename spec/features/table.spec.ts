@@ -5,7 +5,7 @@ import type { Client } from '../../lib/client/api.ts';
 import { startRing, type TestRing } from '../cluster/harness.ts';
 import { BRIEFLY, codeOf, inParallel, keysOf } from '../cluster/load.ts';
 import { until } from '../support/until.ts';
-import { all, hashOf, openClientFile, take, told, untilEverySeatHas, write, written } from './support.ts';
+import { all, hashOf, openClientFile, servicesIn, take, told, untilEverySeatHas, write, written } from './support.ts';
 
 const HISTORY = 12;
 
@@ -212,7 +212,7 @@ describe('the table, on five nodes', () => {
         all(client.history('never', BRIEFLY)),
         client.getBlob(hashOf('never stored'), BRIEFLY),
         client.receipt('never', BRIEFLY),
-        client.services(BRIEFLY),
+        servicesIn(client, BRIEFLY),
       ];
       expect(await Promise.all(calls.map(codeOf))).to.deep.equal(calls.map(() => 'UNAVAILABLE'));
       expect((await client.status()).margin).to.be.below(0);

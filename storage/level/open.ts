@@ -17,9 +17,7 @@ import { NodeDisk, handBack } from './node-disk.ts';
 import { probe } from './probe.ts';
 import { Progress, createProgress } from './progress.ts';
 
-export { StoreDamaged };
-
-export interface NodeStoreOptions {
+interface NodeStoreOptions {
   genesis: Genesis;
   /** The node's id. */
   id: Hex;

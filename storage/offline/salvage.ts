@@ -28,7 +28,7 @@ export interface RangeAtRisk extends Range {
   risk: Risk;
 }
 
-export interface SalvageOptions {
+interface SalvageOptions {
   services: Services;
   expansion: number;
   /** A later state than the one that is saved may have been acknowledged. */

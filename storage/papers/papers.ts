@@ -30,13 +30,13 @@ import { createNodeFolder } from './node-folder.ts';
 
 const PUBLIC_MODE = 0o644;
 
-export interface Paper {
+interface Paper {
   genesis: Genesis;
   credential: Credential;
   seeds: string[];
 }
 
-export interface FoundedOnPapers {
+interface FoundedOnPapers {
   ring: Hex;
   nodes: { id: Hex; paper: string; url: string }[];
   clientFile: string;

@@ -7,7 +7,7 @@ import { createClientFile, refuseExisting } from '../identity/identity-files.ts'
 import { offlineHost } from '../identity/offline-host.ts';
 import { createNodeFolder } from './node-folder.ts';
 
-export interface RingFolder {
+interface RingFolder {
   ring: Hex;
   nodes: { id: Hex; folder: string; url: string }[];
   clientFile: string;

@@ -34,7 +34,7 @@ import { readVersion, writeVersion } from './shapes.ts';
 import { Shelves } from './shelves.ts';
 import { Writer } from './writer.ts';
 
-export interface StoreOptions {
+interface StoreOptions {
   genesis: Genesis;
   /** The node's id. */
   node: Hex;
@@ -222,7 +222,7 @@ export class DiskStore implements Store {
     });
   }
 
-  services(afterService: string | null = null, limit = Infinity): Promise<string[]> {
+  services(afterService: string | null, limit: number): Promise<string[]> {
     return this.records.view(Table.names, async (view) => {
       const services: string[] = [];
       for (let last = afterService; services.length < limit; services.push(last)) {
@@ -237,7 +237,7 @@ export class DiskStore implements Store {
   }
 
   /** It waits for the disk on the way, and stops short once `isWanted` says no. */
-  async erase(range: Range, limit: number, isWanted = (): boolean => true): Promise<number> {
+  async erase(range: Range, limit: number, isWanted: () => boolean): Promise<number> {
     for (const key of this.journal.openSlots.keys()) if (contains(range, key)) this.dropOpenSlot(key);
     const found = await this.ranges.list(range, limit);
     for (const [done, { key, slot }] of found.entries()) {

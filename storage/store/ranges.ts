@@ -10,7 +10,7 @@ export interface Listed extends ItemHeader {
 }
 
 /** A part of a range, under one seat. */
-export interface Stretch {
+interface Stretch {
   seat: number;
   range: Range;
 }

@@ -30,7 +30,7 @@ const FIRST_RESEND_MS = 500;
 const LAST_RESEND_MS = 2000;
 
 /** One request's worth of work. It is given up when one deadline ends before it leaves, or all of them after. */
-export interface Submission extends Pick<RequestBody, 'service' | 'name' | 'kind' | 'operations'> {
+interface Submission extends Pick<RequestBody, 'service' | 'name' | 'kind' | 'operations'> {
   key: Hex;
   deadlines: Deadline[];
   /** Called once: with the seats' agreed content, with an error, or with neither if it has not run and can be made anew, or is given up. */

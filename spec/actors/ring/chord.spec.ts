@@ -173,7 +173,7 @@ describe('Chord', () => {
         await ring.time.run(20);
         await ring.time.settle(client.overlay.call(wanted.id, CLOCK, null), 400);
         expect(asked).to.be.at.least(1);
-        expect(client.overlay.urlOf(wanted.id)).to.equal(wanted.url);
+        expect(client.overlay.addressOf(wanted.id)?.url).to.equal(wanted.url);
       });
     }
   });

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { WebSocket } from 'ws';
 import { createHost } from '../../../actors/runtime/host.ts';
 import { startSystem } from '../../../actors/runtime/supervision.ts';
+import { Trust } from '../../../actors/transport/dial.ts';
 import { Listener } from '../../../actors/transport/listener.ts';
 import { shakeHands } from '../../../actors/transport/socket.ts';
 import { socketTransport } from '../../../actors/transport/transport.ts';
@@ -41,7 +42,11 @@ export async function startEnd(identity: Identity, { tls, ca, endpoint }: EndOpt
     throw error;
   });
   undoLater(() => (system.stop(), listener?.close()));
-  const dialer = socketTransport(watched.host, { listener, ca })(system.root, {
+  const dialer = socketTransport(
+    watched.host,
+    new Trust(ca),
+    listener,
+  )(system.root, {
     ...endpointOf(identity, isNode ? url : undefined),
     opened: (link) => links.add(link),
     closed: (link) => links.delete(link),

@@ -9,6 +9,7 @@ import { INDEX_PARTS, encodeIndex, encodeManifest, type Part } from '../../../li
 import { storeTree } from '../../../lib/client/files/tree.ts';
 import { sha256 } from '../../../lib/crypto/hash.ts';
 import { pack } from '../../../lib/wire/msgpack.ts';
+import { all } from '../../features/support.ts';
 import { noise } from '../../support/noise.ts';
 
 const MiB = 1024 * 1024;
@@ -36,12 +37,6 @@ function memoryStore() {
     },
   };
   return store as typeof store & FileStore;
-}
-
-async function all<T>(items: AsyncIterable<T>): Promise<T[]> {
-  const found: T[] = [];
-  for await (const item of items) found.push(item);
-  return found;
 }
 
 async function contentOf(store: FileStore, name: string, version?: number): Promise<Buffer> {

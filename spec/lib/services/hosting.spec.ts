@@ -3,7 +3,7 @@ import { defineService } from '../../../actors/index.ts';
 import type { Client } from '../../../lib/client/api.ts';
 import { startRing, succeeded, type TestRing } from '../../cluster/harness.ts';
 import { codeOf } from '../../cluster/load.ts';
-import { all, openClientFile, untilEverySeatHas } from '../../features/support.ts';
+import { all, openClientFile, servicesIn, untilEverySeatHas } from '../../features/support.ts';
 
 const counter = (await import('../../../docs/examples/counter.js')).default;
 const lock = (await import('../../../docs/examples/lock.js')).default;
@@ -84,7 +84,7 @@ describe('services on a ring', () => {
     await admin.restore('counter', 'copy', state).finally(() => admin.close());
     await client.restore('unloaded', 'copy', state);
     expect(await client.service(counter, 'copy').value()).to.equal(7);
-    expect(await client.services()).to.deep.equal(['counter', 'lock', 'unloaded']);
+    expect(await servicesIn(client)).to.deep.equal(['counter', 'lock', 'unloaded']);
     expect(await all(client.entities('unloaded'))).to.deep.equal(['copy']);
     expect(await client.stateOf('counter', 'untouched')).to.equal(undefined);
   });

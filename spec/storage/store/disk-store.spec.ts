@@ -160,7 +160,7 @@ describe('DiskStore', () => {
       store.putOpenSlot(a, openSlotOf(3, large));
       for (const key of [a, b]) store.putPast(key, { version: 1, parent: ZERO, value: large });
       await time.settle(store.synced());
-      expect(await store.erase(EVERYTHING, 10)).to.equal(1);
+      expect(await store.erase(EVERYTHING, 10, () => true)).to.equal(1);
       await time.settle(store.synced());
       expect([Table.items, Table.bodies, Table.names, Table.history, Table.openSlots].flatMap(keysIn)).to.deep.equal(
         [],

@@ -91,7 +91,7 @@ async function play(open: () => Promise<DiskStore>, seats: number, script: Step[
       else shelf.delete(NAMES[at % 3]!);
     } else if (type === 'erase') {
       const erased = within(range).slice(0, number);
-      expect(await store.erase(range, number)).to.equal(erased.length);
+      expect(await store.erase(range, number, () => true)).to.equal(erased.length);
       for (const gone of erased) items.delete(gone);
       erased.forEach(forgetPasts);
       for (const held of opens.keys()) if (contains(range, held)) opens.delete(held);
@@ -134,7 +134,7 @@ async function play(open: () => Promise<DiskStore>, seats: number, script: Step[
       });
     }
     const valued = [...items].filter(([, { head }]) => head?.value);
-    expect(await store.services()).to.deep.equal(
+    expect(await store.services(null, Infinity)).to.deep.equal(
       [...new Set(valued.map(([, { head }]) => head.service))].sort(byBytes),
     );
     const [service, prefix, after] = [SERVICES[at % 3]!, number % 2 ? '' : 'a', NAMES[other] ?? null];
