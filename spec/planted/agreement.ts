@@ -11,7 +11,9 @@ export const AGREEMENT_BUGS: Bug[] = [
   },
   {
     name: 'reading from f+1',
-    edits: [edit('lib/client/quorum/poll.ts', 'const { quorum } = this.roster;', 'const quorum = this.roster.faults + 1;')],
+    edits: [
+      edit('lib/client/quorum/poll.ts', 'const { quorum } = this.roster;', 'const quorum = this.roster.faults + 1;'),
+    ],
     spec: 'agreement.spec.ts',
     scene: 'does not read an old value from a liar and a seat that lags',
     symptom: /^linearizability: /,

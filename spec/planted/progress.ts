@@ -81,7 +81,7 @@ export const PROGRESS_BUGS: Bug[] = [
     edits: [edit('actors/consensus/consensus.ts', 'nudgeIdleSlots(scope, node, (key) => this.desks.has(key));', '')],
     spec: 'mishaps.spec.ts',
     scene: 'a vote that one seat alone remembers across a restart is brought to an end',
-    symptom: /^progress: .* slots are open/,
+    symptom: /^open slot: /,
   },
   {
     name: 'stamping below the floor',

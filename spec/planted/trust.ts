@@ -65,7 +65,9 @@ export const TRUST_BUGS: Bug[] = [
   },
   {
     name: "calling a request void on one seat's word",
-    edits: [edit('lib/client/quorum/stamps.ts', 'quorum) resolve(witnesses > faults)', 'quorum) resolve(witnesses > 0)')],
+    edits: [
+      edit('lib/client/quorum/stamps.ts', 'quorum) resolve(witnesses > faults)', 'quorum) resolve(witnesses > 0)'),
+    ],
     spec: 'hearsay.spec.ts',
     scene: 'that its put has never run',
     symptom: /^at most once: /,

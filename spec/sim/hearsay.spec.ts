@@ -1,7 +1,7 @@
 import { expect } from 'chai';
-import { floorCall } from '../../actors/queries/floors.ts';
 import { LARGE_CONTENT_BYTES } from '../../lib/base/limits.ts';
-import { outcomeCall } from '../../lib/replica/outcomes.ts';
+import { floorCall } from '../../lib/protocol/floors.ts';
+import { outcomeCall } from '../../lib/protocol/reads.ts';
 import { KEY, heal, next, scene, slowDown } from './stage.ts';
 
 const DAY_MS = 86_400_000;
