@@ -40,6 +40,10 @@ export function renderCounts(faults: number[]): string {
   return table(['f', 'r', 'reachable states', 'after merging'], rows);
 }
 
+export function renderTable(faults: number): string {
+  return transitionTable(mergeAlike(reachableStates(faults)));
+}
+
 export function renderMachine(faults: number): string {
   const machine = mergeAlike(reachableStates(faults));
   return `${transitionTable(machine)}\n\n${diagram(machine)}`;

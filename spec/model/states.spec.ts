@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { expect } from 'chai';
 import { INPUTS, mergeAlike, reachableStates, type MachineState } from './machine.ts';
-import { renderCounts, renderMachine } from './render.ts';
+import { renderCounts, renderTable } from './render.ts';
 
 function actionsOn(machine: MachineState[], inputs: (typeof INPUTS)[number][]): string[] {
   let state = 0;
@@ -15,7 +15,7 @@ function actionsOn(machine: MachineState[], inputs: (typeof INPUTS)[number][]): 
 describe('the generated state machine', () => {
   it('is the one in docs/state-machine.md', async () => {
     const page = await readFile(new URL('../../docs/state-machine.md', import.meta.url), 'utf8');
-    expect(page, 'paste in the output of `npm run states`').to.contain(renderMachine(1));
+    expect(page, 'paste in the table from `npm run states`').to.contain(renderTable(1));
     expect(page).to.contain(renderCounts([1, 2, 3, 4, 5]));
   });
 
