@@ -1,13 +1,6 @@
 import { ZERO, type Hex } from '../base/bytes.ts';
-import { LARGE_CONTENT_BYTES, LEAST_LINE_BYTES_PER_SECOND } from '../base/limits.ts';
-import {
-  batchNotice,
-  lockNotice,
-  proposalNotice,
-  queuedNotice,
-  wantNotice,
-  type Proposal,
-} from '../protocol/agreement.ts';
+import { LEAST_LINE_BYTES_PER_SECOND } from '../base/limits.ts';
+import { proposalNotice, wantNotice, type Proposal } from '../protocol/agreement.ts';
 import { parseRequest, type Request } from '../protocol/request.ts';
 import type { Uid } from '../ring/keys.ts';
 import {
@@ -23,9 +16,9 @@ import type { Member } from '../ring/seats.ts';
 import { claimOf, compareRanks, type Rank, type Statement } from '../ring/statement.ts';
 import type { NodeParts } from '../seat/context.ts';
 import type { OpenSlot } from '../seat/store.ts';
-import { beginFields } from '../wire/fields.ts';
 import { toSigned, type Vouched } from './admission.ts';
 import type { Heard } from './heard.ts';
+import { Hearing } from './hearing.ts';
 import type { Execution } from './ledger.ts';
 import type { Outbox } from './outbox.ts';
 import type { Pace } from './pace.ts';
@@ -33,6 +26,7 @@ import { acceptedRequests, isBacked } from './proposal.ts';
 import type { Queue } from './queue.ts';
 import { RoundTimer, type Timed } from './round-timer.ts';
 import type { Effect, Event, Rules, SeatState, Step } from './rules.ts';
+import { Sharing, batchBytes } from './sharing.ts';
 import type { Witness } from './witness.ts';
 
 type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>;
@@ -48,8 +42,6 @@ export interface Chamber {
 
 type Kind = Statement['kind'];
 
-const weightOf = (requests: Buffer[]): number => requests.reduce((sum, { length }) => sum + length, 0);
-
 /** One slot in one epoch. It turns checked messages into events for the rules, and carries out their effects. */
 export class Slot implements Subject, Timed {
   readonly key: Hex;
@@ -63,14 +55,12 @@ export class Slot implements Subject, Timed {
   private state: SeatState;
   private lock: Lock | null;
   private pledge: OpenSlot | undefined;
-  /** The statements behind the rules' lists, by seat. */
-  private readonly heard: Record<Kind, (Heard | undefined)[]> = { vote: [], commit: [], roundChange: [] };
+  private readonly heard = new Hearing();
+  private readonly sharing: Sharing;
   private readonly batches = new Map<Hex, Batch>();
   private execution: Execution | undefined;
   private offered: Vouched[] = [];
   private uid: Uid | undefined;
-  /** When each seat was last sent something large. */
-  private sentAt: Map<Hex, number> | undefined;
   private wanted: Hex | undefined;
   private isContended = false;
 
@@ -84,6 +74,7 @@ export class Slot implements Subject, Timed {
     this.slot = queue.ledger.slotOf(queue.key) + 1;
     this.epoch = roster.epoch;
     this.seats = roster.seatsOf(this.key);
+    this.sharing = new Sharing(chamber, queue, this, this.heard);
     witness.watch(this);
 
     const stored = node.store.openSlot(this.key);
@@ -118,7 +109,7 @@ export class Slot implements Subject, Timed {
   }
 
   carryingMs(): number {
-    return (1000 * this.batchBytes() * (this.seats.length - 1)) / LEAST_LINE_BYTES_PER_SECOND;
+    return (1000 * batchBytes(this.lock, this.queue) * (this.seats.length - 1)) / LEAST_LINE_BYTES_PER_SECOND;
   }
 
   isHeldUp(since: number): boolean {
@@ -133,8 +124,7 @@ export class Slot implements Subject, Timed {
   }
 
   hasHeard(seat: number): boolean {
-    const { vote, commit, roundChange } = this.heard;
-    return (vote[seat] ?? commit[seat] ?? roundChange[seat]) !== undefined;
+    return this.heard.has(seat);
   }
 
   /** Offers what is queued if the rules want it, and tells them whom not to wait for. Returns whether it offered. */
@@ -202,12 +192,7 @@ export class Slot implements Subject, Timed {
 
   giveBatch(digest: Hex, to: Hex): void {
     const batch = this.batches.get(digest);
-    if (!batch) return;
-    this.node.peers.send(this.mayHave(batch.requests, [to], to), batchNotice, {
-      key: this.key,
-      slot: this.slot,
-      batch,
-    });
+    if (batch) this.sharing.give(batch, to);
   }
 
   /** A seat with nothing of its own to get decided follows the others, but does not push them. */
@@ -228,21 +213,6 @@ export class Slot implements Subject, Timed {
   private repeatCommit(): void {
     const own = this.heard.commit[this.state.seat]?.statement;
     if (own && this.queue.takeRetry(true)) this.say('commit', own.round, own.digest, null);
-  }
-
-  private batchBytes(): number {
-    return this.lock ? weightOf(this.lock.batch.requests) : this.queue.bytes;
-  }
-
-  /** Those of `seats` that may be sent these requests now: a second copy behind the first would only be in the way. */
-  private mayHave(requests: Buffer[], seats: Hex[], payer: Hex): Hex[] {
-    const { peers, host } = this.node;
-    const bytes = weightOf(requests);
-    const sentAt = bytes > LARGE_CONTENT_BYTES ? (this.sentAt ??= new Map<Hex, number>()) : undefined;
-    const to = seats.filter((id) => peers.isThrough(id, sentAt?.get(id) ?? -Infinity));
-    if (to.length === 0 || !this.chamber.pace.mayResend(to.length * bytes, payer)) return [];
-    for (const id of to) sentAt?.set(id, host.clock.elapsed());
-    return to;
   }
 
   private feed(event: Event): void {
@@ -271,9 +241,7 @@ export class Slot implements Subject, Timed {
       case 'commit':
         return this.say(effect.type, effect.round, effect.digest, null);
       case 'roundChange':
-        if (!effect.again) this.node.host.meter.count('round_changes');
-        this.share(effect.round, effect.again, isLate);
-        return this.say('roundChange', effect.round, effect.lock?.digest ?? ZERO, effect.lock);
+        return this.changeRound(effect, isLate);
       case 'propose':
         return this.propose(effect);
       case 'fetch':
@@ -294,39 +262,11 @@ export class Slot implements Subject, Timed {
     this.chamber.outbox.say({ kind, key, slot, epoch, round, digest, lockedAt }, this.pledge, this.seats);
   }
 
-  /**
-   * What goes with a round change. The leader always needs our lock. Requests usually reached every seat from their
-   * client, so they are sent to ever more seats as the wait goes on.
-   */
-  private share(round: number, again: boolean, isLate: boolean): void {
-    const { key, slot, lock, node } = this;
+  private changeRound({ round, lock, again }: Effect & { type: 'roundChange' }, isLate: boolean): void {
+    if (!again) this.node.host.meter.count('round_changes');
     const leader = this.chamber.rules.leaderOf(this.state, round);
-    const needs = (seat: number): boolean =>
-      again || (seat === leader ? isLate || lock !== null || !this.hasHeard(seat) : isLate && !this.hasHeard(seat));
-    const isLarge = this.batchBytes() > LARGE_CONTENT_BYTES;
-    // Its client's own copy may still be on the way.
-    if (isLarge && !lock && this.timer.ageMs < this.carryingMs() / (this.seats.length - 1)) return;
-    const mayLack = (seat: number): boolean => !isLarge || (isLate && !this.isLevelWith(seat, seat === leader));
-    const needy = this.seats.flatMap(({ id }, seat) =>
-      seat !== this.state.seat && needs(seat) && mayLack(seat) ? id : [],
-    );
-    if (needy.length === 0) return;
-    const queued = lock ? [] : this.queue.nextBatch();
-    const requests = lock?.batch.requests ?? queued.map(({ request }) => request.bytes);
-    const to = requests.length === 0 ? [] : this.mayHave(requests, needy, node.keys.id);
-    if (to.length === 0) return;
-    if (lock) node.peers.send(to, lockNotice, { key, slot, lock });
-    else node.peers.send(to, queuedNotice, queued.map(toSigned));
-  }
-
-  /** Whether a seat has shown that it has as much as we could send it. Only a leader needs a lock's proof. */
-  private isLevelWith(seat: number, isLeader: boolean): boolean {
-    const { vote, commit, roundChange } = this.heard;
-    const { lock } = this.state;
-    if (!lock || !isLeader) return (vote[seat] ?? commit[seat]) !== undefined;
-    return [commit[seat]?.statement, roundChange[seat]?.statement.lockedAt].some(
-      (rank) => compareRanks(rank ?? null, lock) >= 0,
-    );
+    this.sharing.share(this.state, this.lock, { leader, again, isLate });
+    this.say('roundChange', round, lock?.digest ?? ZERO, lock);
   }
 
   private propose({ round, digest, seats }: Effect & { type: 'propose' }): void {
@@ -388,15 +328,7 @@ export class Slot implements Subject, Timed {
     return execution.digest;
   }
 
-  private quorumOf(kind: Kind, round: number, digest: Hex, size: number): Quorum {
-    const out = beginFields();
-    const said = this.heard[kind];
-    for (let seat = 0, left = size; seat < said.length && left > 0; seat++) {
-      const heard = said[seat];
-      if (heard?.statement.round !== round || heard.statement.digest !== digest) continue;
-      heard.writeProof(out.byte(seat));
-      left--;
-    }
-    return { epoch: this.epoch, round, signers: out.end() };
+  private quorumOf(kind: Lock['provenBy'], round: number, digest: Hex, size: number): Quorum {
+    return { epoch: this.epoch, round, signers: this.heard.signersOf(kind, round, digest, size) };
   }
 }
