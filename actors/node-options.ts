@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { RingfortError } from '../lib/base/errors.ts';
 import { LOG_LEVELS } from '../lib/base/ports.ts';
 import { MISBEHAVIOURS, type Misbehaviour } from '../lib/misbehaviour/modes.ts';
+import { placeOf } from '../lib/ring/url.ts';
 import { checkService, type Service } from '../lib/services/define.ts';
 import { checkOptions, milliseconds, nodeUrl, pem } from './runtime/options.ts';
 
@@ -93,13 +94,12 @@ export function settle(options: NodeOptions, file: { url: string; seeds: string[
   }
 
   const url = advertise ?? file.url;
-  const { protocol, hostname, port } = new URL(url);
-  const secure = protocol === 'wss:';
+  const secure = new URL(url).protocol === 'wss:';
   if (secure && !tls && !listen) {
     refuse(`${url} needs TLS: give a certificate and key, or an address to listen on behind a proxy that has them`);
   }
   if (tls && !secure) refuse(`a node with a TLS certificate must advertise wss://, and its address is ${url}`);
-  const advertised = { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (secure ? 443 : 80)) };
+  const advertised = placeOf(url);
   const bound = listen ?? advertised;
 
   return {

@@ -1,4 +1,4 @@
-/** Keeps a member's routing table right, and answers from it. The rules are in `chord/table.ts`. */
+/** Keeps a member's routing table right, and answers from it. The rules are in `lib/net/chord/table.ts`. */
 import type { Hex } from '../../lib/base/bytes.ts';
 import { noAnswer } from '../../lib/base/errors.ts';
 import type { Host, Scope } from '../../lib/base/ports.ts';
@@ -20,23 +20,14 @@ const FINGER_PAUSE_MS = { first: 1000, last: 32_000 };
 /** In a ring that starts all at once, this lets each lookup use the shorter fingers that the others have just found. */
 const FINGER_GAP_MS = 400;
 
-export interface Chord {
-  /** For the members that follow this node and have all gone silent, the `clock.elapsed()` since which each has been. */
-  silentSince(): ReadonlyMap<Hex, number>;
-}
-
-export interface ChordOptions {
+interface ChordOptions {
   host: Host;
   chain: Chain;
   overlay: Overlay;
   id: Hex;
 }
 
-export function startChord(scope: Scope, options: ChordOptions): Chord {
-  return new RunningChord(scope, options);
-}
-
-class RunningChord implements Chord {
+export class Chord {
   private readonly scope: Scope;
   private readonly host: Host;
   private readonly chain: Chain;
@@ -68,6 +59,7 @@ class RunningChord implements Chord {
     scope.run(() => this.keepFixingFingers());
   }
 
+  /** For the members that follow this node and have all gone silent, the `clock.elapsed()` since which each has been. */
   silentSince(): ReadonlyMap<Hex, number> {
     this.watched();
     return this.silence.since;

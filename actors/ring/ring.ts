@@ -9,7 +9,7 @@ import type { Scope } from '../../lib/base/ports.ts';
 import type { Follower } from '../../lib/net/follower.ts';
 import type { Overlay } from '../../lib/net/overlay.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
-import { startChord } from './chord.ts';
+import { Chord } from './chord.ts';
 import { serveEpochs } from './epochs.ts';
 import { keepMembership, type MembershipOptions } from './membership.ts';
 import type { Suspicion } from './suspicion.ts';
@@ -26,7 +26,7 @@ export function startRing(
   options: RingOptions,
 ): void {
   const { overlay, follower, suspicion, ...membership } = options;
-  const chord = startChord(scope, { host: node.host, chain: node.chain, overlay, id: node.keys.id });
+  const chord = new Chord(scope, { host: node.host, chain: node.chain, overlay, id: node.keys.id });
   serveEpochs(scope, node);
   follower.start(scope);
   suspicion.start(scope);

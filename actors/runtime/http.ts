@@ -1,4 +1,4 @@
-/** Starts and stops the small HTTP servers: the metrics and the dashboard. */
+/** Starts and stops HTTP servers: a node's port, the metrics and the dashboard. */
 import { once } from 'node:events';
 import type { Server } from 'node:http';
 import type { AddressInfo } from 'node:net';

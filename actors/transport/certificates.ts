@@ -3,6 +3,7 @@ import { X509Certificate, createPrivateKey } from 'node:crypto';
 import { isIP } from 'node:net';
 import { messageOf } from '../../lib/base/errors.ts';
 import type { Log } from '../../lib/base/ports.ts';
+import { placeOf } from '../../lib/ring/url.ts';
 import { Trust } from './dial.ts';
 import type { Listener } from './listener.ts';
 
@@ -61,7 +62,7 @@ function concernOf({ what, from, to }: Term, now: number): Concern | undefined {
 function objectionTo(cert: string, url: string): string | undefined {
   const concern = concernOf(termOf('the certificate', cert), Date.now());
   if (concern && concern.event !== 'tls.expiring') return concern.text;
-  const host = new URL(url).hostname.replace(/^\[|\]$/g, '');
+  const { host } = placeOf(url);
   const leaf = new X509Certificate(cert);
   return (isIP(host) ? leaf.checkIP(host) : leaf.checkHost(host)) ? undefined : `the certificate is not for ${host}`;
 }

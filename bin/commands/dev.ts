@@ -1,12 +1,18 @@
 import type { Command } from 'commander';
 import { MAX_DEV_NODES } from '../../lib/base/limits.ts';
 import type { DevOptions } from '../dev/ring.ts';
-import { DEV_FOLDER, wholeNumber, withExamples } from '../shell/options.ts';
+import {
+  DEV_FOLDER,
+  evictAfterOption,
+  faultsOption,
+  misbehaveOption,
+  serviceOption,
+  wholeNumber,
+  withExamples,
+} from '../shell/options.ts';
 import { printLine } from '../shell/print.ts';
 import { loadService } from '../shell/service-loader.ts';
 import { stopSignal, whenAborted } from '../shell/signals.ts';
-import { faultsOption } from './init.ts';
-import { evictAfterOption, misbehaveOption, serviceOption } from './node.ts';
 
 async function dev(flags: DevOptions, command: Command): Promise<void> {
   const stopped = whenAborted(stopSignal());

@@ -1,7 +1,7 @@
 import { Option, type Command } from 'commander';
 import { short } from '../../lib/base/bytes.ts';
-import { DEFAULT_HISTORY_VERSIONS, MAX_FAULTS, MAX_HISTORY_VERSIONS } from '../../lib/base/limits.ts';
-import { jsonOption, nodeUrl, repeated, wholeNumber, withExamples } from '../shell/options.ts';
+import { DEFAULT_HISTORY_VERSIONS, MAX_HISTORY_VERSIONS } from '../../lib/base/limits.ts';
+import { faultsOption, jsonOption, nodeUrl, repeated, wholeNumber, withExamples } from '../shell/options.ts';
 import { columns, printResult, shellWord } from '../shell/print.ts';
 
 interface InitOptions {
@@ -10,12 +10,6 @@ interface InitOptions {
   faults: number;
   history: number;
   json?: boolean;
-}
-
-export function faultsOption(): Option {
-  return new Option('--faults <f>', 'how many faulty nodes each key survives')
-    .argParser(wholeNumber(0, MAX_FAULTS))
-    .default(1);
 }
 
 function summary(

@@ -3,9 +3,17 @@ import { Option, type Command } from 'commander';
 import type { TlsFiles } from '../../actors/transport/certificates.ts';
 import { RingfortError, messageOf } from '../../lib/base/errors.ts';
 import { LOG_LEVELS } from '../../lib/base/ports.ts';
-import { MISBEHAVIOURS, type Misbehaviour } from '../../lib/misbehaviour/modes.ts';
+import type { Misbehaviour } from '../../lib/misbehaviour/modes.ts';
 import { Exit, Failure } from '../shell/failure.ts';
-import { caOption, durationOption, nodeUrl, repeated, seedOption, withExamples } from '../shell/options.ts';
+import {
+  caOption,
+  evictAfterOption,
+  misbehaveOption,
+  nodeUrl,
+  seedOption,
+  serviceOption,
+  withExamples,
+} from '../shell/options.ts';
 import { readCa, readPem } from '../shell/reach.ts';
 import { loadService } from '../shell/service-loader.ts';
 import { catchHangUps, stopSignal, whenAborted } from '../shell/signals.ts';
@@ -22,19 +30,6 @@ interface NodeFlags {
   tlsCa?: string;
   logLevel: (typeof LOG_LEVELS)[number];
   misbehave?: Misbehaviour;
-}
-
-export function evictAfterOption(): Option {
-  return durationOption('--evict-after <time>', 'ask to evict a neighbour that is dead for this long', '5m');
-}
-
-export function serviceOption(): Option {
-  const meaning = 'host the service that this module exports by default; may be repeated';
-  return new Option('--service <file>', meaning).argParser(repeated());
-}
-
-export function misbehaveOption(meaning: string): Option {
-  return new Option('--misbehave <mode>', meaning).choices(MISBEHAVIOURS);
 }
 
 async function readTls({ tlsCert, tlsKey }: NodeFlags): Promise<{ cert: string; key: string } | undefined> {

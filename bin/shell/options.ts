@@ -1,6 +1,8 @@
 /** The flags that commands share, and the parsers of their values. */
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { isHex } from '../../lib/base/bytes.ts';
+import { MAX_FAULTS } from '../../lib/base/limits.ts';
+import { MISBEHAVIOURS } from '../../lib/misbehaviour/modes.ts';
 import { objectionToUrl } from '../../lib/ring/url.ts';
 
 export const DEV_FOLDER = '.ringfort';
@@ -79,6 +81,25 @@ export function seedOption(): Option {
 
 export function caOption(): Option {
   return new Option('--tls-ca <file>', 'trust this certificate authority (PEM) for wss://').env('RINGFORT_CA');
+}
+
+export function faultsOption(): Option {
+  return new Option('--faults <f>', 'how many faulty nodes each key survives')
+    .argParser(wholeNumber(0, MAX_FAULTS))
+    .default(1);
+}
+
+export function evictAfterOption(): Option {
+  return durationOption('--evict-after <time>', 'ask to evict a neighbour that is dead for this long', '5m');
+}
+
+export function serviceOption(): Option {
+  const meaning = 'host the service that this module exports by default; may be repeated';
+  return new Option('--service <file>', meaning).argParser(repeated());
+}
+
+export function misbehaveOption(meaning: string): Option {
+  return new Option('--misbehave <mode>', meaning).choices(MISBEHAVIOURS);
 }
 
 export interface ReachOptions {

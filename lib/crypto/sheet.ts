@@ -26,14 +26,6 @@ export const proof: Codec<Proof> = record<Proof>({
   signature,
 });
 
-export function writeProof(out: FieldWriter, { index, path, signature }: Proof): FieldWriter {
-  return out
-    .byte(index)
-    .byte(path.length / HASH_BYTES)
-    .raw(path)
-    .raw(signature);
-}
-
 export function readProof(from: FieldReader): Proof {
   return { index: from.byte(), path: from.raw(HASH_BYTES * from.byte()), signature: from.raw(SIGNATURE_BYTES) };
 }
@@ -90,7 +82,7 @@ export class Sheet {
     return readProof(new FieldReader(this.writeProofAt(beginFields(), index).end()));
   }
 
-  /** The same bytes as `writeProof` gives, without making the proof first. */
+  /** What `readProof` reads, without making the proof first. */
   writeProofAt(out: FieldWriter, index: number): FieldWriter {
     const tree = this.tree();
     return tree.writePath(out.byte(index).byte(tree.height), index).raw(this.copy.signature);

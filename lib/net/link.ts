@@ -45,7 +45,7 @@ export interface Endpoint {
   objectionTo(credential: Credential): string | undefined;
   /** For links in both directions, before `dial` settles and before anything is received. */
   opened(link: Link): void;
-  /** One frame, scanned and unpacked. Throws `Malformed`, upon which the transport closes the link. */
+  /** One frame, unpacked. Throws `Malformed`, upon which the transport closes the link. */
   received(link: Link, epoch: number, messages: unknown[]): void;
   closed(link: Link): void;
 }

@@ -4,9 +4,9 @@ import { Malformed } from '../base/errors.ts';
 import { MAX_BATCH_REQUESTS, MAX_REQUEST_BYTES, MAX_SEATS } from '../base/limits.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import type { Notary } from '../crypto/notary.ts';
-import { MAX_PROOF_BYTES, checkProof, readProof, writeProof, type Proof } from '../crypto/sheet.ts';
+import { MAX_PROOF_BYTES, checkProof, readProof, type Proof } from '../crypto/sheet.ts';
 import { bytes, hex, list, oneOf, record, uint32, uintUpTo, type Codec } from '../wire/codec.ts';
-import { FieldReader, beginFields } from '../wire/fields.ts';
+import { FieldReader } from '../wire/fields.ts';
 import type { Roster } from './roster.ts';
 import { encodeStatement, type Claim, type Rank } from './statement.ts';
 
@@ -17,7 +17,7 @@ export interface Signer {
 
 /** The seats that made one and the same statement in one round. */
 export interface Quorum extends Rank {
-  /** Packed by `packSigners`: nearly every quorum is only ever stored, and never looked into. */
+  /** Each one's seat and proof, packed: nearly every quorum is only ever stored, and never looked into. */
   signers: Buffer;
 }
 
@@ -36,12 +36,6 @@ export interface Lock {
 }
 
 export const seatNumber: Codec<number> = uintUpTo(MAX_SEATS - 1);
-
-export function packSigners(signers: Signer[]): Buffer {
-  const out = beginFields();
-  for (const { seat, proof } of signers) writeProof(out.byte(seat), proof);
-  return out.end();
-}
 
 /** None, unless the bytes are whole signers. */
 export function unpackSigners(packed: Buffer): Signer[] {

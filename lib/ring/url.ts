@@ -18,14 +18,20 @@ export function objectionToUrl(url: string): string | undefined {
   return url.includes('#') ? `${quoted} has a fragment: leave out the # and what follows it` : undefined;
 }
 
+/** The host, without an IPv6 address's brackets, and the port that a dial of `url` goes to. */
+export function placeOf(url: string): { host: string; port: number } {
+  const { protocol, hostname, port } = new URL(url);
+  return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (protocol === 'wss:' ? 443 : 80)) };
+}
+
 /** Throws `INVALID_ARGUMENT` unless each is an address, and no two are the same one. */
 export function checkUrls(urls: readonly string[]): void {
   const seen = new Set<string>();
   for (const url of urls) {
     const objection = objectionToUrl(url);
     if (objection) throw new RingfortError('INVALID_ARGUMENT', objection);
-    const { hostname, port, protocol, pathname } = new URL(url);
-    const place = `${hostname}:${port || (protocol === 'ws:' ? 80 : 443)}${pathname}`;
+    const { host, port } = placeOf(url);
+    const place = `${host} ${port}${new URL(url).pathname}`;
     if (seen.has(place)) {
       throw new RingfortError('INVALID_ARGUMENT', `${url} is given twice: each node needs an address of its own`);
     }

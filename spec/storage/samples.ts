@@ -3,9 +3,9 @@ import { ZERO } from '../../lib/base/bytes.ts';
 import type { Host } from '../../lib/base/ports.ts';
 import { sha256 } from '../../lib/crypto/hash.ts';
 import type { Head } from '../../lib/protocol/head.ts';
-import { packSigners } from '../../lib/ring/proofs.ts';
 import type { OpenSlot } from '../../lib/seat/store.ts';
 import { offlineHost } from '../../storage/identity/offline-host.ts';
+import { packSigners } from '../support/signers.ts';
 
 export const keyOf = (name: string | number) => sha256(Buffer.from(String(name)));
 

@@ -1,5 +1,5 @@
 /** Nodes that run the production overlay and Chord and nothing else, on a virtual network. */
-import { startChord, type Chord } from '../../actors/ring/chord.ts';
+import { Chord } from '../../actors/ring/chord.ts';
 import { ZERO, type Hex } from '../../lib/base/bytes.ts';
 import type { RingfortError } from '../../lib/base/errors.ts';
 import type { Host, LogLine, Scope } from '../../lib/base/ports.ts';
@@ -10,10 +10,11 @@ import { startOverlay, type Overlay } from '../../lib/net/overlay.ts';
 import { Chain, hashOfChange, type ChainEntry } from '../../lib/ring/chain.ts';
 import { admit, foundRing } from '../../lib/ring/founding.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
-import { packSigners, slotDigest } from '../../lib/ring/proofs.ts';
+import { slotDigest } from '../../lib/ring/proofs.ts';
 import type { Change } from '../../lib/ring/roster.ts';
 import { ownerIndex } from '../../lib/ring/seats.ts';
 import { encodeStatement } from '../../lib/ring/statement.ts';
+import { packSigners } from './signers.ts';
 import { VirtualNetwork } from './virtual-network.ts';
 import { VirtualTime, fakeSignatures, type VirtualProcess } from './virtual-time.ts';
 
@@ -74,7 +75,7 @@ export class Party {
       node: url === undefined ? undefined : { url, store },
     });
     this.overlay = overlay;
-    if (url) this.scope.spawn('ring', (scope) => void (this.chord = startChord(scope, { host, chain, overlay, id })));
+    if (url) this.scope.spawn('ring', (scope) => void (this.chord = new Chord(scope, { host, chain, overlay, id })));
     return this;
   }
 

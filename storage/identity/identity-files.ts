@@ -81,12 +81,6 @@ export async function readClientFile(file: string | object): Promise<ClientFile>
   return { identity: identityIn(name, fields), seeds: fields.seeds };
 }
 
-/** Throws if any of `paths` exists, so that a command can refuse before it has written anything. */
-export function refuseExisting(paths: string[]): void {
-  const taken = paths.find((path) => existsSync(path));
-  if (taken) throw badFile(taken, 'it already exists, and is never overwritten; choose another path');
-}
-
 /** Writes a client's or the admin's file. */
 export async function createClientFile(path: string, { identity, seeds }: ClientFile): Promise<void> {
   await createFile(path, identityText(identity, { seeds }));

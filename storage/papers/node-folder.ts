@@ -3,10 +3,10 @@ import { HASH_BYTES } from '../../lib/base/bytes.ts';
 import { ringIdOf } from '../../lib/ring/genesis.ts';
 import { FOUNDING_STORE } from '../../lib/ring/roster.ts';
 import { checkUrls } from '../../lib/ring/url.ts';
-import { identityText, refuseExisting, type NodeFile } from '../identity/identity-files.ts';
+import { identityText, type NodeFile } from '../identity/identity-files.ts';
 import { offlineHost } from '../identity/offline-host.ts';
 import { dataPathsOf, writeMarker } from '../level/marker.ts';
-import { createFile } from '../text/files.ts';
+import { createFile, refuseExisting } from '../text/files.ts';
 import { handToOwnerOf } from '../text/ownership.ts';
 
 /** Writes node.json and `data/`. The folder may exist, but neither of those. */

@@ -12,9 +12,9 @@ import type { Credential } from '../../lib/crypto/credential.ts';
 import { foundRingOf, makeKey, objectionToIdentity } from '../../lib/ring/founding.ts';
 import { ringIdOf, type Genesis } from '../../lib/ring/genesis.ts';
 import { checkUrls } from '../../lib/ring/url.ts';
-import { createClientFile, refuseExisting } from '../identity/identity-files.ts';
+import { createClientFile } from '../identity/identity-files.ts';
 import { offlineHost } from '../identity/offline-host.ts';
-import { badFile, createFile } from '../text/files.ts';
+import { badFile, createFile, refuseExisting } from '../text/files.ts';
 import {
   checkJson,
   credentialSchema,

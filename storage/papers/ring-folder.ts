@@ -3,8 +3,9 @@ import type { Hex } from '../../lib/base/bytes.ts';
 import { foundRing } from '../../lib/ring/founding.ts';
 import { ringIdOf } from '../../lib/ring/genesis.ts';
 import { checkUrls } from '../../lib/ring/url.ts';
-import { createClientFile, refuseExisting } from '../identity/identity-files.ts';
+import { createClientFile } from '../identity/identity-files.ts';
 import { offlineHost } from '../identity/offline-host.ts';
+import { refuseExisting } from '../text/files.ts';
 import { createNodeFolder } from './node-folder.ts';
 
 interface RingFolder {

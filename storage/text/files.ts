@@ -1,13 +1,15 @@
 /** Writing files so that they survive a power cut, and saying what went wrong with one. */
+import { existsSync } from 'node:fs';
 import { mkdir, open, rename, rm } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { RingfortError, messageOf } from '../../lib/base/errors.ts';
 
+const TAKEN = 'it already exists, and is never overwritten; choose another path';
 const FAULTS: Record<string, string> = {
   ENOENT: 'there is no such file; check the path',
   EISDIR: 'this is a folder, and a file is needed',
   ENOTDIR: 'part of this path is a file, and a folder is needed',
-  EEXIST: 'it already exists, and is never overwritten; choose another path',
+  EEXIST: TAKEN,
   EACCES: 'permission denied; check its owner and mode',
   EMFILE: 'no file descriptor is left; raise the limit on open files (ulimit -n)',
   EROFS: 'the file system is read-only',
@@ -43,6 +45,12 @@ export async function makeFolder(path: string): Promise<void> {
   } catch (error) {
     throw codeOf(error) === 'EEXIST' ? badFile(path, 'this is a file, and a folder is needed') : fileError(path, error);
   }
+}
+
+/** Throws if any of `paths` exists, so that a command can refuse before it has written anything. */
+export function refuseExisting(paths: string[]): void {
+  const taken = paths.find((path) => existsSync(path));
+  if (taken) throw badFile(taken, TAKEN);
 }
 
 /** Never overwrites, and leaves nothing behind if it fails. Only its owner can read the file, unless `mode` differs. */

@@ -4,7 +4,7 @@ import { rmSync, type Stats } from 'node:fs';
 import { open, realpath, rename, rm, stat, writeFile, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { badFile, fileError, syncFolder } from './files.ts';
+import { badFile, codeOf, fileError, syncFolder } from './files.ts';
 
 const READ_BYTES = 256 * 1024;
 
@@ -96,7 +96,7 @@ export async function writeWhole(
   const draft = unusedName(dirname(target));
   const removeDraft = (): void => rmSync(draft, { force: true });
   const file = await open(draft, 'wx', existing ? 0o600 : options.mode).catch((error: unknown) => {
-    throw (error as NodeJS.ErrnoException).code === 'ENOENT'
+    throw codeOf(error) === 'ENOENT'
       ? badFile(path, 'its folder does not exist; make it first')
       : fileError(path, error);
   });

@@ -1,8 +1,9 @@
 import { expect } from 'chai';
 import { chainEntry } from '../../../lib/ring/chain.ts';
 import { LAST_KEY } from '../../../lib/ring/keys.ts';
-import { packSigners, unpackSigners } from '../../../lib/ring/proofs.ts';
+import { unpackSigners } from '../../../lib/ring/proofs.ts';
 import { decode, encode } from '../../../lib/wire/codec.ts';
+import { packSigners } from '../../support/signers.ts';
 import { VirtualRing } from '../../support/virtual-ring.ts';
 
 describe('the chain of epochs', () => {

@@ -5,11 +5,12 @@ import { MAX_FRAME_ITEMS, MAX_NESTING_DEPTH } from '../../../lib/base/limits.ts'
 import { credential } from '../../../lib/crypto/credential.ts';
 import { sheetCopy } from '../../../lib/crypto/sheet.ts';
 import { address } from '../../../lib/ring/address.ts';
-import { lock as lockCodec, packSigners } from '../../../lib/ring/proofs.ts';
+import { lock as lockCodec } from '../../../lib/ring/proofs.ts';
 import { decodeStatement, encodeStatement } from '../../../lib/ring/statement.ts';
 import { bytes, decode, encode, hex, list, oneOf, record, text, uint32, type Codec } from '../../../lib/wire/codec.ts';
 import { encodeMessage, readMessage, type Message } from '../../../lib/wire/message.ts';
 import { pack, unpack } from '../../../lib/wire/msgpack.ts';
+import { packSigners } from '../../support/signers.ts';
 
 const RUNS = { seed: 1, numRuns: 500 };
 

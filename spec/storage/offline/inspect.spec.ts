@@ -8,12 +8,13 @@ import { blobKey, signBlob } from '../../../lib/protocol/blob.ts';
 import { digestOfHead, hashOfVersion } from '../../../lib/protocol/head.ts';
 import { Chain, chainEntry, hashOfChange } from '../../../lib/ring/chain.ts';
 import { naturalKey } from '../../../lib/ring/keys.ts';
-import { packSigners, slotDigest } from '../../../lib/ring/proofs.ts';
+import { slotDigest } from '../../../lib/ring/proofs.ts';
 import { FOUNDING_STORE } from '../../../lib/ring/roster.ts';
 import { encodeStatement } from '../../../lib/ring/statement.ts';
 import { encode } from '../../../lib/wire/codec.ts';
 import { LevelDatabase } from '../../../storage/level/level.ts';
 import { inspectFolder } from '../../../storage/offline/inspect.ts';
+import { packSigners } from '../../support/signers.ts';
 import { failureOf, useScratch } from '../on-disk.ts';
 import { headOf, keyOf, openSlotOf } from '../samples.ts';
 
