@@ -2,9 +2,7 @@ import { expect } from 'chai';
 import { LARGE_CONTENT_BYTES } from '../../lib/base/limits.ts';
 import { floorCall } from '../../lib/protocol/floors.ts';
 import { outcomeCall } from '../../lib/protocol/reads.ts';
-import { KEY, heal, next, scene, slowDown } from './stage.ts';
-
-const DAY_MS = 86_400_000;
+import { KEY, heal, putUnheard, scene, slowDown } from './stage.ts';
 
 describe("a client does not take one seat's word", () => {
   it('for the large value that a quorum gave in brief', () =>
@@ -27,13 +25,7 @@ describe("a client does not take one seat's word", () => {
 
   it('that its put has never run', () =>
     scene(async ({ world, client, a, d: liar }) => {
-      world.wire.drops = ({ name, to }) => name === 'reply' && to === client.name;
-      const putting = client.put(KEY, 'green');
-      await next(world, ({ name }) => name === 'reply');
-      world.wire.drops = ({ from, to, name }) => [from, to].includes(client.name) && /^re(ply|quests)$/.test(name);
-      // Fast clocks make the seats forget that put, and the client has time to follow them.
-      for (const { host } of world.nodes) host.skewMs = DAY_MS;
-      await world.scope.sleep(12_000);
+      const { putting } = await putUnheard(world, client);
       expect(await world.connect().put(KEY, 'red')).to.include({ version: 2 });
       let hasLied = false;
       world.wire.forgers.set(liar.name, ({ name, message }) => {

@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { MAX_NUDGES_IN_FLIGHT, REQUEST_LIFE_MS } from '../../lib/base/limits.ts';
 import { defineService } from '../../lib/services/define.ts';
 import type { SimNode } from './node.ts';
-import { KEY, heal, next, noOpenSlots, scene, splitNodes } from './stage.ts';
+import { KEY, heal, noOpenSlots, putUnheard, scene, splitNodes } from './stage.ts';
 import { carries } from './wire.ts';
 import type { World } from './world.ts';
 
@@ -95,12 +95,7 @@ describe('after clocks were a day fast during a put', () => {
   for (const links of ['stay', 'break'] as const) {
     it(`a put that ran just before is not made anew, when its client's links ${links}`, () =>
       scene(async ({ world, client }) => {
-        world.wire.drops = ({ name, to }) => name === 'reply' && to === client.name;
-        const putting = client.put(KEY, 'green');
-        await next(world, ({ name }) => name === 'reply');
-        world.wire.drops = ({ from, to, name }) => [from, to].includes(client.name) && /^re(ply|quests)$/.test(name);
-        for (const { host } of world.nodes) host.skewMs = DAY_MS;
-        await world.scope.sleep(12_000);
+        const { putting } = await putUnheard(world, client);
         expect(await world.connect().put(KEY, 'early')).to.include({ version: 2 });
         if (links === 'break') world.network.cut((from) => from === client.name);
         heal(world);

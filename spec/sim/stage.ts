@@ -80,6 +80,18 @@ export function next({ wire }: World, matches: (envelope: Envelope) => boolean):
   });
 }
 
+/** A put runs, and its client hears nothing until `heal`. Meanwhile all clocks jump a day, so the seats will forget it. */
+export async function putUnheard(world: World, client: SimClient) {
+  world.wire.drops = ({ name, to }) => name === 'reply' && to === client.name;
+  const putting = client.put(KEY, 'green');
+  await next(world, ({ name }) => name === 'reply');
+  world.wire.drops = ({ from, to, name }) => [from, to].includes(client.name) && /^re(ply|quests)$/.test(name);
+  for (const { host } of world.nodes) host.skewMs = 86_400_000;
+  // The client has time to follow them.
+  await world.scope.sleep(12_000);
+  return { putting };
+}
+
 /** Makes `liar` propose these requests, and no lock, when it leads. Resolves once it has. */
 export async function proposeInstead(world: World, liar: SimNode, requests: SignedRequest[]): Promise<void> {
   liar.isLiar = true;

@@ -2,7 +2,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
-import { fromHex } from '../../lib/base/bytes.ts';
+import { fromHex, type Hex } from '../../lib/base/bytes.ts';
 import { MAX_MEMBERS } from '../../lib/base/limits.ts';
 import { objectionToIdentity } from '../../lib/ring/founding.ts';
 import { ringIdOf, type Identity } from '../../lib/ring/genesis.ts';
@@ -41,11 +41,16 @@ const clientSchema = z.object({
 });
 const nodeSchema = clientSchema.extend({ url: urlSchema });
 
+/** Why an identity is not a sound one of the ring that its file states, if it is not. */
+export function objectionToStated(ring: Hex, identity: Identity): string | undefined {
+  if (ring !== ringIdOf(identity.genesis)) return 'the ring id is not the hash of the genesis';
+  return objectionToIdentity(offlineHost, identity);
+}
+
 function identityIn(name: string, fields: z.output<typeof clientSchema>): Identity {
   const { format, ring, genesis, secretKey, credential } = fields;
   const identity = { genesis, seed: fromHex(secretKey), credential };
-  let objection = objectionToIdentity(offlineHost, identity);
-  if (ring !== ringIdOf(genesis)) objection = 'the ring id is not the hash of the genesis';
+  let objection = objectionToStated(ring, identity);
   if (format !== `ringfort-${credential.role}`) objection ??= `the credential is for the role ${credential.role}`;
   if (objection) throw badFile(name, `${objection}; restore the file from a copy, or have a new one issued`);
   return identity;

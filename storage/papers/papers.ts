@@ -9,10 +9,10 @@ import { fromHex, short, type Hex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { MAX_MEMBERS } from '../../lib/base/limits.ts';
 import type { Credential } from '../../lib/crypto/credential.ts';
-import { foundRingOf, makeKey, objectionToIdentity } from '../../lib/ring/founding.ts';
+import { foundRingOf, makeKey } from '../../lib/ring/founding.ts';
 import { ringIdOf, type Genesis } from '../../lib/ring/genesis.ts';
 import { checkUrls } from '../../lib/ring/url.ts';
-import { createClientFile } from '../identity/identity-files.ts';
+import { createClientFile, objectionToStated } from '../identity/identity-files.ts';
 import { offlineHost } from '../identity/offline-host.ts';
 import { badFile, createFile, refuseExisting } from '../text/files.ts';
 import {
@@ -119,8 +119,7 @@ export async function acceptPaper(folder: string, path: string, expectedRing?: H
   const identity = { genesis, seed: fromHex(secretKey), credential };
   const role = url === undefined ? 'client' : 'node';
 
-  let objection = objectionToIdentity(offlineHost, identity);
-  if (ring !== ringIdOf(genesis)) objection = 'the ring id is not the hash of the genesis';
+  let objection = objectionToStated(ring, identity);
   if (credential.role !== role) objection ??= `it is for a ${credential.role}, and the request was for a ${role}`;
   if (objection) throw badFile(path, `${objection}; ask for the paper that answers ${join(folder, 'request.json')}`);
   if (expectedRing !== undefined && ring !== expectedRing) {
