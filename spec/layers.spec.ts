@@ -35,6 +35,7 @@ const A_NODES =
   /^(actors\/(node|ring|consensus|recovery|queries)|storage\/(level|store)|lib\/(seat|agreement|replica|recovery))\b/;
 
 const ROOT = new URL('..', import.meta.url);
+const folderOf = (file: string) => posix.dirname(file);
 const filesIn = (folder) =>
   readdirSync(new URL(folder, ROOT), { recursive: true, encoding: 'utf8' })
     .map((name) => posix.join(folder, name.replaceAll('\\', '/')))
@@ -57,7 +58,7 @@ describe('the layers', () => {
   const rowOf = (file) => LAYERS.findIndex((row) => row.includes(posix.dirname(file)));
 
   it('have a place for each folder', () => {
-    expect([...new Set(source.map(posix.dirname))]).to.have.members(LAYERS.flat());
+    expect([...new Set(source.map(folderOf))]).to.have.members(LAYERS.flat());
   });
 
   it('import only downwards', () => {
@@ -80,9 +81,9 @@ describe('the layers', () => {
     const usedBy = (folder) =>
       files
         .filter((file) => posix.dirname(file) === folder)
-        .flatMap((file) => importsOf(file).map(posix.dirname))
+        .flatMap((file) => importsOf(file).map(folderOf))
         .filter((other) => other !== folder && other.startsWith('spec'));
-    const folders = [...new Set(files.map(posix.dirname))];
+    const folders = [...new Set(files.map(folderOf))];
     expect(folders.filter((folder) => reachedFrom(folder, usedBy).includes(folder))).to.deep.equal([]);
   });
 
