@@ -132,7 +132,9 @@ describe('the overlay', () => {
       client.seeds = [ring.nodes[17].place];
       await connect(ring, client);
       await ring.time.settle(Promise.all(ring.nodes.map((node) => ping(client, node))));
-      expect(ring.nodes.map(({ id }) => client.overlay.urlOf(id))).to.deep.equal(ring.nodes.map(({ url }) => url));
+      expect(ring.nodes.map(({ id }) => client.overlay.addressOf(id)?.url)).to.deep.equal(
+        ring.nodes.map(({ url }) => url),
+      );
     });
 
     for (const [story, loseTrack] of [
@@ -150,10 +152,14 @@ describe('the overlay', () => {
         if (loseTrack) node.loseDisk();
         node.start();
         expect(node.overlay.addressOf(node.id)!.counter > before).to.equal(!loseTrack);
-        expect(await ring.time.runUntil(() => client.overlay.urlOf(node.id) === node.url, 10_000)).to.equal(true);
+        expect(await ring.time.runUntil(() => client.overlay.addressOf(node.id)?.url === node.url, 10_000)).to.equal(
+          true,
+        );
         await ring.time.run(15_000);
         for (const other of [client, ...ring.nodes]) await ring.time.settle(ping(other, node));
-        expect(ring.nodes.map(({ overlay }) => overlay.urlOf(node.id))).to.deep.equal(Array(20).fill(node.url));
+        expect(ring.nodes.map(({ overlay }) => overlay.addressOf(node.id)?.url)).to.deep.equal(
+          Array(20).fill(node.url),
+        );
       });
     }
 
@@ -164,7 +170,7 @@ describe('the overlay', () => {
       expect(node.overlay.finder.vet({ ...genuine, url: 'ws://forged', counter: genuine.counter + 1 })).to.equal(
         undefined,
       );
-      expect(node.overlay.urlOf(other.id)).to.equal(other.url);
+      expect(node.overlay.addressOf(other.id)?.url).to.equal(other.url);
     });
 
     it('finds a node that is not a member yet, and one that no longer is', async () => {
