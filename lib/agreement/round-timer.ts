@@ -4,6 +4,7 @@ import type { Pace } from './pace.ts';
 /** A wait for the links that is longer than this was for more than a round trip. */
 const HELD_MS = 250;
 const RECHECK_MS = { least: 20, most: 1000 };
+const LONGEST_PATIENCE_MS = 30_000;
 
 /** What the timer has to know of its slot. */
 export interface Timed {
@@ -29,6 +30,7 @@ export class RoundTimer {
   /** Our own statements that wait for the disk. The others cannot be late with an answer to those. */
   private unsent = 0;
   private saidAt = 0;
+  private slowestPartMs = 0;
 
   constructor(clock: Clock, pace: Pace, slot: Timed) {
     this.slot = slot;
@@ -53,13 +55,13 @@ export class RoundTimer {
 
   heardOwn(): void {
     if (this.unsent === 0 || --this.unsent > 0) return;
-    this.pace.partOfRoundTook(this.clock.elapsed() - this.saidAt);
+    this.partTook(this.clock.elapsed() - this.saidAt);
     this.restart();
   }
 
   /** The round before this one won its vote after all, so it was left too soon. */
   lockedLate(): void {
-    this.pace.partOfRoundTook(this.clock.elapsed() - this.previousBegan);
+    this.partTook(this.clock.elapsed() - this.previousBegan);
   }
 
   decided(): void {
@@ -82,11 +84,18 @@ export class RoundTimer {
     return isLate;
   }
 
+  private partTook(ms: number): void {
+    this.slowestPartMs = Math.max(this.slowestPartMs, ms);
+    this.pace.partOfRoundTook(ms);
+  }
+
   private restart(): number {
     const now = this.clock.elapsed();
     this.overdueAt = undefined;
     // A large batch that has been slow so far is on a slow line, and each round that is cut short sends it again.
-    const leastMs = Math.min(this.slot.carryingMs(), 2 * this.ageMs);
+    const lineMs = Math.min(this.slot.carryingMs(), 2 * this.ageMs);
+    // The pace discounts very slow parts, so that one slot cannot slow all. But no round ends sooner than its disks sync.
+    const leastMs = Math.max(lineMs, Math.min(3 * this.slowestPartMs, LONGEST_PATIENCE_MS));
     this.deadline = now + this.pace.timeout(this.timeouts, this.slot.round, leastMs);
     return now;
   }

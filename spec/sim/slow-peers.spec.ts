@@ -23,6 +23,22 @@ async function timeUnder(world: World, writers: number, write: () => Promise<unk
   return ms;
 }
 
+describe('agreement beside slow disks', () => {
+  it('decides when a seat with a fast disk needs two whose syncs take 6000 ms', () =>
+    scene(
+      async ({ world, client, a, b, d }) => {
+        d.crash();
+        for (const node of [a, b]) node.syncMs = () => 6000 * (0.5 + world.random.fraction());
+        const ring = await client.connected;
+        await putMany(ring, 4);
+        expect(await ring.get('k0', LONG)).to.include({ version: 1 });
+        for (const node of [a, b]) node.syncMs = () => 1;
+        d.start();
+      },
+      { anyValues: true },
+    ));
+});
+
 describe('recovery beside slow peers', () => {
   for (const [syncMs, mostMs] of [
     [800, 15_000],
