@@ -1,5 +1,4 @@
 /** Draws the ring: key 0 at the top, clockwise, each node at its position and at the end of its range. */
-import { short } from '../../lib/base/bytes.ts';
 import { percentDone } from '../../lib/base/text.ts';
 import type { KeyLocation, NodeStatus, Status } from '../../lib/client/api.ts';
 import { KEY_SPACE, toNumber } from '../../lib/ring/keys.ts';
@@ -18,9 +17,13 @@ const CROWDED_TURNS = 1 / 17;
 /** Below this radius a badge has no room for a label of its own. */
 const SMALLEST_LABELLED_BADGE = 3.5;
 
+/** What the page calls the node with this id. */
+export type NameOf = (id: string) => string;
+
 /** A node on the circle. Angles are in turns; `from` is its predecessor's, and may be negative. */
 interface Placed {
   node: NodeStatus;
+  name: string;
   from: number;
   at: number;
 }
@@ -48,31 +51,32 @@ function arc(from: number, to: number): string {
   return `M${xy(from, RADIUS)}${half}${xy((from + to) / 2, RADIUS)}${half}${xy(to, RADIUS)}`;
 }
 
-function place(nodes: NodeStatus[]): Placed[] {
+function place(nodes: NodeStatus[], nameOf: NameOf): Placed[] {
   const turns = nodes.map((node) => turnOf(node.position));
   return nodes.map((node, index) => ({
     node,
+    name: nameOf(node.id),
     from: (turns.at(index - 1) as number) - (index === 0 ? 1 : 0),
     at: turns[index] as number,
   }));
 }
 
 /** It stops short of the predecessor and runs into its own node, which shows whose it is. */
-function drawRange({ node, from, at }: Placed, size: number): Tree {
+function drawRange({ node, name, from, at }: Placed, size: number): Tree {
   const start = Math.min(at, from + (size * 1.4) / (2 * Math.PI * RADIUS));
   const end = Math.max(start, at - size / (2 * Math.PI * RADIUS));
   const condition = conditionOf(node);
   return element(
     `g.range.${condition}.${CONDITIONS[condition].tone}`,
     { 'stroke-width': round(Math.max(5, size * 0.7)) },
-    element('title', {}, `The range of node ${short(node.id)}: ${Math.round(100 * (at - from))}% of the key space`),
+    element('title', {}, `The range of ${name}: ${Math.round(100 * (at - from))}% of the key space`),
     element('path.track', { d: arc(start, at) }),
     node.progress !== null &&
       element('path', { d: arc(start, start + ((end - start) * percentDone(node.progress)) / 100) }),
   );
 }
 
-function levelLabel({ node, at }: Placed, size: number): Tree {
+function levelLabel({ node, name, at }: Placed, size: number): Tree {
   const { x, y } = point(at, RADIUS + size + 13);
   const side = x / (RADIUS + size);
   const anchor = Math.abs(side) < 0.15 ? 'middle' : side > 0 ? 'start' : 'end';
@@ -81,26 +85,26 @@ function levelLabel({ node, at }: Placed, size: number): Tree {
   return element(
     'text.label',
     { 'text-anchor': anchor },
-    element('tspan.name', { x, y: top }, short(node.id)),
+    element('tspan.name', { x, y: top }, name),
     element('tspan.state', { x, y: top + 16 }, words),
   );
 }
 
-function spokeLabel({ node, at }: Placed, size: number): Tree {
+function spokeLabel({ name, at }: Placed, size: number): Tree {
   const onTheRight = at < 0.5;
   const transform = `translate(${xy(at, RADIUS + size + 9)}) rotate(${round(360 * at + (onTheRight ? -90 : 90))})`;
-  return element('text.label.spoke', { transform, 'text-anchor': onTheRight ? 'start' : 'end' }, short(node.id));
+  return element('text.label.spoke', { transform, 'text-anchor': onTheRight ? 'start' : 'end' }, name);
 }
 
 function drawNode(placed: Placed, size: number, crowded: boolean, seated: boolean): Tree {
-  const { node, at } = placed;
+  const { node, name, at } = placed;
   const condition = conditionOf(node);
   const radius = condition === 'ready' ? size : Math.max(size, SMALLEST_ALERT_BADGE);
   const labelled = size >= SMALLEST_LABELLED_BADGE || seated || condition !== 'ready';
   return element(
     `g.node.${condition}.${CONDITIONS[condition].tone}${seated ? '.seated' : ''}`,
     { id: `mark-${node.id}` },
-    element('title', {}, `Node ${short(node.id)}: ${describeState(node)}`),
+    element('title', {}, `${name}:  ${describeState(node)}`),
     element(
       'g',
       { transform: `translate(${xy(at, RADIUS)}) scale(${round(radius / 10)})` },
@@ -122,7 +126,7 @@ function drawLead(from: number, holder: number, size: number): Tree {
 }
 
 /** A pin at each replica key, and a line from it to the node that holds the seat. */
-function drawSeats({ seats }: KeyLocation, placed: Placed[], size: number): Tree[] {
+function drawSeats({ seats }: KeyLocation, placed: Placed[], size: number, nameOf: NameOf): Tree[] {
   const pin = round(Math.min(12, (0.8 * Math.PI * SEAT_RADIUS) / seats.length));
   const lines = seats.flatMap(({ replicaKey, node }) => {
     const holder = placed.find((candidate) => candidate.node.id === node);
@@ -132,7 +136,7 @@ function drawSeats({ seats }: KeyLocation, placed: Placed[], size: number): Tree
     element(
       `g.pin${version === null ? '.silent' : ''}`,
       { transform: `translate(${xy(turnOf(replicaKey), SEAT_RADIUS)})` },
-      element('title', {}, `Seat ${seat}, held by node ${short(node)}`),
+      element('title', {}, `Seat ${seat}, held by ${nameOf(node)}`),
       element('rect', { x: -pin, y: -pin, width: 2 * pin, height: 2 * pin, rx: 6 }),
       element('text', {}, String(seat)),
     ),
@@ -154,15 +158,15 @@ function drawCentre(status: Status): Tree {
   );
 }
 
-export function drawPicture(status: Status, location: KeyLocation | undefined): Tree {
-  const placed = place(status.nodes);
+export function drawPicture(status: Status, location: KeyLocation | undefined, nameOf: NameOf): Tree {
+  const placed = place(status.nodes, nameOf);
   const narrowest = placed.reduce((least, { from, at }) => Math.min(least, at - from), 1);
   const size = Math.max(2.5, Math.min(LARGEST_BADGE, 0.3 * narrowest * 2 * Math.PI * RADIUS));
   const crowded = narrowest < CROWDED_TURNS;
   const seated = new Set(location?.seats.map(({ node }) => node));
   const layers = [
     placed.map((one) => drawRange(one, size)),
-    trees(location && drawSeats(location, placed, size)),
+    trees(location && drawSeats(location, placed, size, nameOf)),
     placed.map((one) => drawNode(one, size, crowded, seated.has(one.node.id))),
   ];
   return element(

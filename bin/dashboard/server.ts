@@ -4,6 +4,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
+import { short } from '../../lib/base/bytes.ts';
 import { closeServer, listenOn } from '../../actors/runtime/http.ts';
 import { messageOf } from '../../lib/base/errors.ts';
 import {
@@ -40,6 +41,8 @@ export interface DashboardOptions {
   /** 0 for any free port. */
   port: number;
   controls?: Controls;
+  /** A node without a name goes by the start of its id. */
+  nameOf?: (id: string) => string | undefined;
   /** For each question to the ring. */
   timeoutMs?: number;
 }
@@ -116,7 +119,8 @@ export async function startDashboard(options: DashboardOptions): Promise<Dashboa
   const closing = new AbortController();
   const call = { timeout: timeoutMs, signal: closing.signal };
   const locator = new Locator((key) => client.locate(key, call));
-  const scene: Scene = { ring: client.id, hasControls: controls !== undefined, feed: [] };
+  const nameOf = (id: string): string => options.nameOf?.(id) ?? short(id);
+  const scene: Scene = { ring: client.id, hasControls: controls !== undefined, nameOf, feed: [] };
   const record = (change: Change): void => {
     const number = (scene.feed[0]?.number ?? 0) + 1;
     scene.feed.unshift({ ...change, text: change.text.slice(0, MAX_REASON_BYTES), number, at: new Date() });

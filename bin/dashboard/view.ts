@@ -15,7 +15,7 @@ import {
 } from '../status/describe.ts';
 import { inlineBadge } from './badge.ts';
 import type { Search } from './locator.ts';
-import { drawPicture } from './picture.ts';
+import { drawPicture, type NameOf } from './picture.ts';
 import { element, trees, type Tree, type View } from './tree.ts';
 
 interface FeedEvent extends Change {
@@ -26,6 +26,7 @@ interface FeedEvent extends Change {
 export interface Scene {
   ring: string;
   hasControls: boolean;
+  nameOf: NameOf;
   /** The latest that is known. It is out of date while there is a `failure`. */
   status?: Status;
   failure?: string;
@@ -70,20 +71,21 @@ function addressCell(address: string | null): Tree {
   return element('td.address', { title: text }, text);
 }
 
-function button(text: string, action: string, node: NodeStatus, enabled: boolean): Tree {
+function button(text: string, action: string, node: NodeStatus, name: string, enabled: boolean): Tree {
   // Not `disabled`, which would throw the keyboard's focus away just after the press.
-  const attributes = { 'aria-label': `${text} node ${short(node.id)}`, 'aria-disabled': String(!enabled) };
+  const attributes = { 'aria-label': `${text} ${name}`, 'aria-disabled': String(!enabled) };
   return element(`button.${action}`, { ...attributes, 'data-action': action, 'data-node': node.id }, text);
 }
 
-function nodeRow(node: NodeStatus, hasControls: boolean): Tree {
+function nodeRow(node: NodeStatus, { hasControls, nameOf }: Scene): Tree {
+  const name = nameOf(node.id);
   const condition = conditionOf(node);
   const { progress } = node;
   const reason = describeReason(node);
   return element(
     `tr.${condition}.${CONDITIONS[condition].tone}`,
     { id: `node-${node.id}` },
-    element('th.id', { scope: 'row', title: node.id }, short(node.id)),
+    element('th.id', { scope: 'row', title: node.id }, name),
     element(
       'td.condition',
       {},
@@ -96,7 +98,7 @@ function nodeRow(node: NodeStatus, hasControls: boolean): Tree {
           element('progress', {
             max: 100,
             value: percentDone(progress),
-            'aria-label': `Recovery of ${short(node.id)}`,
+            'aria-label': `Recovery of ${name}`,
           }),
       ),
       progress !== null && element('small', {}, describeProgress(progress)),
@@ -105,15 +107,20 @@ function nodeRow(node: NodeStatus, hasControls: boolean): Tree {
     addressCell(node.address),
     element('td.replicas', {}, node.up ? node.replicas.toLocaleString('en-US') : '–'),
     hasControls &&
-      element('td.actions', {}, button('Kill', 'kill', node, node.up), button('Restart', 'restart', node, true)),
+      element(
+        'td.actions',
+        {},
+        button('Kill', 'kill', node, name, node.up),
+        button('Restart', 'restart', node, name, true),
+      ),
   );
 }
 
-function drawNodes({ nodes }: Status, hasControls: boolean): Tree {
+function drawNodes({ nodes }: Status, scene: Scene): Tree {
   const columns = { id: 'Node', condition: 'State', address: 'Address', replicas: 'Replicas' };
   return table(
-    hasControls ? { ...columns, actions: 'Actions' } : columns,
-    nodes.map((node) => nodeRow(node, hasControls)),
+    scene.hasControls ? { ...columns, actions: 'Actions' } : columns,
+    nodes.map((node) => nodeRow(node, scene)),
   );
 }
 
@@ -134,19 +141,23 @@ function versionCell(version: number | null, vouched: number | undefined): Tree 
   );
 }
 
-function seatRow({ seat, replicaKey, node, address, version }: SeatStatus, vouched: number | undefined): Tree {
+function seatRow(
+  { seat, replicaKey, node, address, version }: SeatStatus,
+  vouched: number | undefined,
+  nameOf: NameOf,
+): Tree {
   return element(
     'tr',
     {},
     element('th.number', { scope: 'row' }, element(`span.seat${version === null ? '.silent' : ''}`, {}, String(seat))),
     element('td.replica-key', { title: replicaKey }, `${short(replicaKey)}…`),
-    element('td.id', { title: node }, short(node)),
+    element('td.id', { title: node }, nameOf(node)),
     addressCell(address),
     versionCell(version, vouched),
   );
 }
 
-function drawSearch({ key, location, failure }: Search): Tree[] {
+function drawSearch({ key, location, failure }: Search, nameOf: NameOf): Tree[] {
   const quoted = element('q', {}, withoutControls(key));
   if (failure !== undefined) return [element('p.alarm', {}, `Cannot locate this key. ${withoutControls(failure)}`)];
   if (location === undefined) return [element('p.note', {}, 'Asking the seats of ', quoted, '…')];
@@ -158,24 +169,26 @@ function drawSearch({ key, location, failure }: Search): Tree[] {
   return [
     table(
       { number: 'Seat', 'replica-key': 'Replica key', id: 'Node', address: 'Address', version: 'Version' },
-      location.seats.map((seat) => seatRow(seat, vouched)),
+      location.seats.map((seat) => seatRow(seat, vouched, nameOf)),
     ),
     element('p.note', { role: 'status' }, summary, quoted, '.'),
   ];
 }
 
-function drawEvent({ number, at, text, tone, node }: FeedEvent): Tree {
-  const unnamed = node !== undefined && !text.includes(short(node));
+function drawEvent({ number, at, text: given, tone, node }: FeedEvent, nameOf: NameOf): Tree {
+  const hasName = node !== undefined && nameOf(node) !== short(node);
+  const text = hasName ? given.replace(`Node ${short(node)}`, nameOf(node)) : given;
+  const unnamed = node !== undefined && !text.includes(nameOf(node));
   return element(
     `li.${tone}`,
     { id: `event-${number}` },
     element('time', { datetime: at.toISOString() }, at.toTimeString().slice(0, 8)),
-    element('span', {}, withoutControls(text), unnamed && [' ', element('code', {}, short(node))]),
+    element('span', {}, withoutControls(text), unnamed && [' ', element('code', {}, nameOf(node))]),
   );
 }
 
 export function drawView(scene: Scene, search: Search | undefined): View {
-  const { status, hasControls } = scene;
+  const { status, hasControls, nameOf } = scene;
   const { text, tone, detail } = verdictOf(scene);
   const current = scene.failure === undefined ? 'div' : 'div.stale';
   return {
@@ -183,12 +196,12 @@ export function drawView(scene: Scene, search: Search | undefined): View {
     parts: {
       facts: drawFacts(scene),
       verdict: [element(`p.${tone}`, {}, element('strong', {}, text), ' ', element('span', {}, detail))],
-      picture: trees(status && element(current, {}, drawPicture(status, search?.location))),
+      picture: trees(status && element(current, {}, drawPicture(status, search?.location, nameOf))),
       legend: drawLegend(),
-      seats: trees(search && drawSearch(search)),
+      seats: trees(search && drawSearch(search, nameOf)),
       add: trees(hasControls && element('button', { 'data-action': 'add' }, 'Add a node')),
-      nodes: trees(status && element(current, {}, drawNodes(status, hasControls))),
-      feed: scene.feed.map(drawEvent),
+      nodes: trees(status && element(current, {}, drawNodes(status, scene))),
+      feed: scene.feed.map((event) => drawEvent(event, nameOf)),
     },
   };
 }

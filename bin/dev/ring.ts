@@ -107,8 +107,9 @@ export class DevRing {
       await sleep(RECONNECT_MS);
     }
     if (!this.client) return;
+    const nameOf = (id: string): string | undefined => this.nodes.find(({ place }) => place.id === id)?.name;
     try {
-      this.dashboard = await startDashboard({ client: this.client, port, controls: this.controls() });
+      this.dashboard = await startDashboard({ client: this.client, port, nameOf, controls: this.controls() });
     } catch (error) {
       note(`Going on without the dashboard. ${messageOf(error).replace('--port', '--dashboard-port')}`);
     }

@@ -39,25 +39,29 @@ describe('the dashboard of "ringfort dev" in Chromium', () => {
     await cli('put', 'colour', 'a private green');
     await shows(page, '#seats', '4 of 4 seats report version 1');
     const { seats }: KeyLocation = JSON.parse(await cli('locate', 'colour', '--json'));
-    expect(await page.locator('#seats td.id').allTextContents()).to.deep.equal(seats.map(({ node }) => short(node)));
+    const names: string[] = [];
+    for (const { node } of seats) names.push((await dev.prints(new RegExp(`(node-\\d) +pid .* ${short(node)}`)))[1]);
+    expect(await page.locator('#seats td.id').allTextContents()).to.deep.equal(names);
+    expect(await page.locator('#nodes tbody .id').allTextContents()).to.have.members(names);
+    expect(await page.locator('#picture .name').allTextContents()).to.have.members(names);
 
-    const victim = short(seats[0].node);
+    const [victim] = names;
     // On a stalled machine, the node may be back before a status has missed it.
     await until('the killed node is seen to be down', async () => {
-      await page.getByRole('button', { name: `Kill node ${victim}` }).click();
-      await page.locator('#feed', { hasText: `Node ${victim} is down.` }).waitFor({ timeout: 10_000 });
+      await page.getByRole('button', { name: `Kill ${victim}` }).click();
+      await page.locator('#feed', { hasText: `${victim} is down.` }).waitFor({ timeout: 10_000 });
       return true;
     });
     await shows(page, '#feed', 'was killed by SIGKILL');
     await shows(page, '#feed', 'can take no more failures');
     await cli('put', 'colour', 'a private red');
-    await page.getByRole('button', { name: `Restart node ${victim}` }).click();
-    await shows(page, '#feed', `Node ${victim} is back`);
+    await page.getByRole('button', { name: `Restart ${victim}` }).click();
+    await shows(page, '#feed', `${victim} is back`);
     await shows(page, '#seats', '4 of 4 seats report version 2');
 
     await page.getByRole('button', { name: 'Add a node' }).click();
     await shows(page, '#verdict', 'All 5 nodes are up. The ring is settled.');
-    await shows(page, '#feed', 'joined the ring');
+    await shows(page, '#feed', 'node-5 joined the ring');
 
     const content = await page.content();
     expect(content).not.to.include('a private');

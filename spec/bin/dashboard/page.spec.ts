@@ -112,7 +112,7 @@ describe('the dashboard in Chromium', () => {
   it('works by keyboard, and keeps the focus while the ring changes', async () => {
     await page.getByRole('button', { name: 'Add a node' }).press('Enter');
     await until('a node is added', () => pressed.length === 1);
-    await page.getByRole('button', { name: `Kill node ${short(idOf(2))}` }).press('Enter');
+    await page.getByRole('button', { name: `Kill ${short(idOf(2))}` }).press('Enter');
     await until('a node is killed', () => pressed.length === 2);
     const { nodes, ...rest } = statusOf(5, { 2: DOWN });
     client.now = { ...rest, nodes: nodes.slice(1) };
