@@ -49,7 +49,7 @@ describe('the dashboard of "ringfort dev" in Chromium', () => {
     // On a stalled machine, the node may be back before a status has missed it.
     await until('the killed node is seen to be down', async () => {
       await page.getByRole('button', { name: `Kill ${victim}` }).click();
-      await page.locator('#feed', { hasText: `${victim} is down.` }).waitFor({ timeout: 10_000 });
+      await page.locator('#feed', { hasText: `${victim} is down` }).waitFor({ timeout: 10_000 });
       return true;
     });
     await shows(page, '#feed', 'was killed by SIGKILL');
