@@ -83,6 +83,7 @@ class Consensus {
       witness: new Witness(scope, node),
     };
     host.meter.gauge('open_uids', () => this.desks.size);
+    host.meter.gauge('open_slots', () => node.store.openSlots().size);
     host.meter.gauge('waiting_requests', () => this.quota.total.requests);
     this.listen();
     chain.adopted.on(scope, () => {

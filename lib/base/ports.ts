@@ -48,6 +48,7 @@ export type GaugeName =
   | 'ready'
   | 'links'
   | 'open_uids'
+  | 'open_slots'
   | 'waiting_requests'
   | 'store_backlog_bytes'
   | 'link_queue_bytes'
