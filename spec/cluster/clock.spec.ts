@@ -2,13 +2,9 @@ import { expect } from 'chai';
 import { until } from '../support/until.ts';
 import { startRing, succeeded, type TestRing } from './harness.ts';
 import { Ledger, keysOf } from './load.ts';
+import { shiftedBy } from './processes.ts';
 
 const HOUR_MS = 3_600_000;
-
-function shiftedBy(ms: number) {
-  const NODE_OPTIONS = `--import=${new URL('inside/shifted-clock.mjs', import.meta.url).href}`;
-  return { env: { NODE_OPTIONS, CLOCK_SHIFT_MS: String(ms) } };
-}
 
 describe('a clock that is an hour off', () => {
   const ledger = new Ledger();

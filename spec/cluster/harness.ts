@@ -10,6 +10,7 @@ import type { Ring, Status } from '../../lib/client/api.ts';
 import { readClientFile, readNodeFile } from '../../storage/identity/identity-files.ts';
 import { createRingFolder } from '../../storage/papers/ring-folder.ts';
 import { until } from '../support/until.ts';
+import { Line } from './line.ts';
 import { NodeProcess, Nodes, type LaunchOptions } from './node-process.ts';
 import { Ports } from './ports.ts';
 import {
@@ -49,7 +50,8 @@ export interface RingOptions {
 /** Long enough that a loaded machine alone makes no operation fail. */
 const OPERATION_TIMEOUT_MS = 45_000;
 
-const live = new Set<TestRing>();
+/** Global, because mocha loads this file a second time for the specs that await at their top level. */
+const live: Set<TestRing> = ((globalThis as any)[Symbol.for('live test rings')] ??= new Set());
 
 /** Its functions are bound, so that a test can take the ones it needs. */
 export class TestRing {
@@ -64,6 +66,7 @@ export class TestRing {
   private readonly clients: Ring[] = [];
   private readonly clientIds: string[] = [];
   private readonly proxies: Proxy[] = [];
+  private readonly lines = new Map<string | undefined, Line>();
 
   private constructor(
     readonly dir: string,
@@ -156,6 +159,13 @@ export class TestRing {
     }
   };
 
+  /** Puts a node or a credential behind one slow line for good, which all its links share. */
+  throttle = ({ id }: { id: string }, bytesPerSecond: number, delayMs = 0): Line => {
+    const line = new Line(bytesPerSecond, delayMs);
+    this.lines.set(id, line);
+    return line;
+  };
+
   heal = (): void => {
     for (const proxy of this.proxies) proxy.heal();
   };
@@ -185,7 +195,10 @@ export class TestRing {
       const port = await this.freePort();
       const others = () => [...this.nodes.map((node) => node.id), ...this.clientIds].filter((other) => other !== id);
       listen = `127.0.0.1:${port}`;
-      proxy = new Proxy(port, others);
+      proxy = new Proxy(port, others, ({ caller, reply }) => {
+        const [from, to] = reply ? [id, caller] : [caller, id];
+        return this.lines.get(to)?.down ?? this.lines.get(from)?.up;
+      });
       this.proxies.push(proxy);
       await proxy.listen(Number(new URL(url).port));
     }

@@ -7,9 +7,8 @@ import { expect } from 'chai';
 import { until } from '../support/until.ts';
 import { expectFailure } from './commands.ts';
 import { TestRing, startRing, succeeded } from './harness.ts';
-import { RINGFORT, launch, run } from './processes.ts';
+import { RINGFORT, canTrace, hasTool, launch, run } from './processes.ts';
 
-const has = async (tool: string) => (await run(['sh', '-c', `command -v ${tool}`])).code === 0;
 const shellWith = (setting: string) => ['sh', '-c', `${setting} && exec "$@"`, 'sh'];
 
 describe('a node on a real machine', () => {
@@ -20,6 +19,15 @@ describe('a node on a real machine', () => {
   });
   beforeEach(() => ring.nodes.startAll());
   after(() => ring.stop());
+
+  it('serves metrics in which promtool finds no fault', async function () {
+    if (!(await hasTool('promtool'))) this.skip();
+    await ring.client.put('measured', 'once');
+    await ring.client.get('measured');
+    const input = await ring.nodes[0].scrape();
+    expect(input).to.include('ringfort_decisions_total').and.include('nodejs_');
+    expect(await run(['promtool', 'check', 'metrics'], { input })).to.include({ code: 0, stdout: '', stderr: '' });
+  });
 
   it('goes on after SIGHUP, though it has no TLS files', async () => {
     const [node] = ring.nodes;
@@ -69,7 +77,7 @@ describe('a node on a real machine', () => {
   });
 
   it('blames neither disk nor store when descriptors run out all the same', async function () {
-    if (!(await has('prlimit'))) this.skip();
+    if (!(await hasTool('prlimit'))) this.skip();
     const [node] = ring.nodes;
     const { epoch } = await ring.settled();
     succeeded(await run(['prlimit', `--pid=${node.pid}`, '--nofile=3']));
@@ -107,7 +115,7 @@ describe('a node on a real machine', () => {
 
 describe('what a node assumes of its machine', () => {
   it('holds for syncs: the log is synced before each write is acknowledged', async function () {
-    if (!(await has('strace')) || (await run(['strace', 'true'])).code !== 0) this.skip();
+    if (!(await canTrace())) this.skip();
     const { nodes, dir } = await TestRing.create();
     const trace = join(dir, 'trace');
     const script = fileURLToPath(new URL('../storage/writing-process.ts', import.meta.url));

@@ -132,10 +132,15 @@ export class NodeProcess {
     return httpGet(`http://${this.listen}${path}`);
   }
 
+  /** All that it serves at /metrics. */
+  async scrape(): Promise<string> {
+    if (!this.placement.metrics) throw new Error('start the ring with `metrics: true`');
+    return (await httpGet(`http://${this.placement.metrics}/metrics`)).body;
+  }
+
   /** One series, such as `ringfort_links`, or 0 if it has not begun. */
   async metric(series: string): Promise<number> {
-    if (!this.placement.metrics) throw new Error('start the ring with `metrics: true`');
-    const lines = (await httpGet(`http://${this.placement.metrics}/metrics`)).body.split('\n');
+    const lines = (await this.scrape()).split('\n');
     return Number(lines.find((line) => line.startsWith(`${series} `))?.slice(series.length) ?? 0);
   }
 
@@ -157,6 +162,11 @@ export class NodeProcess {
 
   hangUp(): void {
     this.signal('SIGHUP');
+  }
+
+  /** Of a process that was started with `shiftedBy`. */
+  mendClock(): void {
+    this.signal('SIGUSR2');
   }
 
   resume(): void {

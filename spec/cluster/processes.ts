@@ -87,6 +87,21 @@ export function ringfort(args: string[], options?: RunOptions): Promise<Finished
   return run([process.execPath, (options?.build ?? THIS_BUILD).command, ...args], options);
 }
 
+/** For a node or a command whose wall clock is that far ahead. */
+export function shiftedBy(ms: number): { env: Env } {
+  const NODE_OPTIONS = `--import=${new URL('inside/shifted-clock.mjs', import.meta.url).href}`;
+  return { env: { NODE_OPTIONS, CLOCK_SHIFT_MS: String(ms) } };
+}
+
+export async function hasTool(tool: string): Promise<boolean> {
+  return (await run(['sh', '-c', `command -v ${tool}`])).code === 0;
+}
+
+/** A container may forbid tracing. */
+export async function canTrace(): Promise<boolean> {
+  return (await hasTool('strace')) && (await run(['strace', 'true'])).code === 0;
+}
+
 export async function makeFolder(parent = tmpdir()): Promise<string> {
   const folder = await mkdtemp(join(parent, 'ringfort-'));
   tellReaper(true, folder);

@@ -1,6 +1,7 @@
-/** A TCP proxy in front of one node, which can lose what passes between that node and chosen callers. */
+/** A TCP proxy in front of one node, which can lose or slow what passes between that node and chosen callers. */
 import { once } from 'node:events';
 import { connect, createServer, type Server, type Socket } from 'node:net';
+import type { Lane } from './line.ts';
 
 export interface Passage {
   /** The id of the node or client that dialled, once its handshake has shown it. */
@@ -36,10 +37,11 @@ export class Proxy {
   private readonly spoiled = new Set<Socket>();
   private rule: (passage: Passage) => boolean = () => false;
 
-  /** `knownIds` are the callers to tell apart: on loopback they all have one address. */
+  /** `knownIds` are the callers to tell apart: on loopback they all have one address. `laneOf` gives any slow way. */
   constructor(
     private readonly target: number,
     private readonly knownIds: () => string[],
+    private readonly laneOf: (passage: Passage) => Lane | undefined,
   ) {}
 
   async listen(port: number): Promise<void> {
@@ -79,15 +81,21 @@ export class Proxy {
 
   private relay(from: Socket, to: Socket, passage: (bytes: number) => Passage): void {
     this.sockets.add(from);
+    const deliver = (bytes: Buffer) => !to.writable || to.write(bytes);
+    let lane: Lane | undefined;
     from.on('data', (chunk: Buffer) => {
       if (this.spoiled.has(from) || this.rule(passage(chunk.length))) {
         this.spoiled.add(from);
         this.lost += chunk.length;
         return;
       }
-      if (to.writable && !to.write(chunk)) from.pause();
+      lane ??= this.laneOf(passage(chunk.length));
+      if (lane) {
+        from.pause();
+        void lane.carry(chunk, deliver).then(() => from.resume());
+      } else if (!deliver(chunk)) from.pause();
     });
-    to.on('drain', () => from.resume());
+    to.on('drain', () => lane || from.resume());
     from.on('error', () => to.destroy());
     from.on('close', () => {
       this.sockets.delete(from);
