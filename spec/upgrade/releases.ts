@@ -14,6 +14,7 @@ const STEP_TIMEOUT_MS = 600_000;
 export const RELEASE_1 = await release('release 1', 'b4482769ce17d1c355b53bbdb5a6e9425817172a');
 
 async function release(name: string, commit: string): Promise<Build> {
+  await findCommit(name, commit);
   const user = process.getuid?.();
   const folder = join(tmpdir(), `ringfort-release-${commit}-${user ?? 0}`);
   if (!existsSync(folder)) await build(name, commit, folder);
@@ -26,14 +27,25 @@ async function release(name: string, commit: string): Promise<Build> {
   };
 }
 
+function step(cwd: string, command: string, ...args: string[]): Promise<unknown> {
+  const env = { ...process.env, GIT_TERMINAL_PROMPT: '0' };
+  return promisify(execFile)(command, args, { cwd, env, timeout: STEP_TIMEOUT_MS });
+}
+
+/** A shallow clone lacks it, until it is fetched. */
+async function findCommit(name: string, commit: string): Promise<void> {
+  try {
+    await step(REPOSITORY, 'git', 'cat-file', '-e', `${commit}^{commit}`).catch(() =>
+      step(REPOSITORY, 'git', 'fetch', '--no-tags', 'origin', commit),
+    );
+  } catch (cause) {
+    const problem = `${name} is built from commit ${commit}, which is not in this checkout and cannot be fetched from origin`;
+    throw new Error(`${problem}. Run this in a clone that has the whole history.`, { cause });
+  }
+}
+
 /** The folder appears only when the build is whole. */
 async function build(name: string, commit: string, folder: string): Promise<void> {
-  const step = (cwd: string, command: string, ...args: string[]) =>
-    promisify(execFile)(command, args, { cwd, timeout: STEP_TIMEOUT_MS });
-  await step(REPOSITORY, 'git', 'cat-file', '-e', `${commit}^{commit}`).catch((cause) => {
-    const remedy = 'If it is a shallow clone, run `git fetch --unshallow`';
-    throw new Error(`${name} is built from commit ${commit}, which git cannot find here. ${remedy}.`, { cause });
-  });
   console.log(`Building ${name} in ${folder}`);
   const draft = await makeFolder();
   try {

@@ -1,6 +1,7 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'chai';
+import { LARGE_CONTENT_BYTES } from '../../lib/base/limits.ts';
 import { sha256 } from '../../lib/crypto/hash.ts';
 import { COUNTER, jsonLines } from '../cluster/commands.ts';
 import { startRing, type NodeProcess, type TestRing } from '../cluster/harness.ts';
@@ -17,7 +18,7 @@ import { User } from './user.ts';
 describe('a ring of release 1, upgraded under load and taken back', () => {
   const keys = new Keys();
   const large = new Versions('large', MiB);
-  const versions = [new Versions('small', 100), large];
+  const versions = [new Versions('small', 100), new Versions('medium', LARGE_CONTENT_BYTES + 1), large];
   const files = new Files();
   const credentials = new Credentials();
   /** Written and read at every step. The others take several commands each. */
