@@ -185,7 +185,11 @@ export class Race {
   /** Waits until every client has finished that many more operations. */
   async progress(operations = 10): Promise<void> {
     const goals = this.finished.map((count) => count + operations);
-    const reached = () => this.error !== undefined || goals.every((goal, at) => this.finished[at] >= goal);
+    const reached = () => {
+      const left = goals.map((goal, at) => Math.max(0, goal - this.finished[at]));
+      if (this.error === undefined && left.some(Boolean)) throw new Error(`they have ${left.join(', ')} to go`);
+      return true;
+    };
     this.hurried = true;
     await until(`each client has finished ${operations} more operations`, reached, { every: 5 });
     this.hurried = false;

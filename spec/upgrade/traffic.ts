@@ -16,10 +16,9 @@ const MISMATCH = 3;
 function commandsOf(user: User): Verbs {
   const run = async (args: string[], { ifVersion }: WriteOptions = {}) => {
     const condition = ifVersion === undefined ? [] : ['--if-version', String(ifVersion)];
-    const began = performance.now();
     const finished = await user.attempt([...args, ...condition, '--json']);
     // Starting processes without a rest would leave the nodes little of the machine.
-    await sleep(performance.now() - began);
+    await sleep(1500);
     if (finished.code === MISMATCH) throw Object.assign(new Error(finished.stderr), { code: 'VERSION_MISMATCH' });
     if (finished.code !== NOT_FOUND) succeeded(finished);
     return finished.stdout ? JSON.parse(finished.stdout) : undefined;
