@@ -19,19 +19,22 @@ describe('after an outage', () => {
     await client.put('colour', 'green');
     splitNodes(ring);
     let turn = 0;
-    const abandon = async () => {
-      await Promise.all(keysOf(`lost-${turn++}`, 512).map((key) => codeOf(client.put(key, 'v', { timeout: 200 }))));
-      return Math.min(...(await Promise.all(nodes.map(openSlotsOf)))) >= MAX_ABANDONED_VOTES_PER_CREDENTIAL;
-    };
-    await until('each seat has that many votes', abandon);
+    const votes = async () => Math.min(...(await Promise.all(nodes.map(openSlotsOf))));
+    for (let left = 0; left < MAX_ABANDONED_VOTES_PER_CREDENTIAL; left = await votes()) {
+      await until(`each seat has more than ${left} votes`, async () => {
+        const keys = keysOf(`lost-${turn++}`, Math.min(512, MAX_ABANDONED_VOTES_PER_CREDENTIAL - left));
+        await Promise.all(keys.map((key) => codeOf(client.put(key, 'v', BRIEFLY))));
+        return (await votes()) > left;
+      });
+    }
     const isLockedOut = () =>
       client.put(`probe-${turn++}`, 'v', BRIEFLY).catch(({ message }) => /too many updates undecided/.test(message));
     await until('the credential is locked out', isLockedOut, { timeout: REQUEST_LIFE_MS + PATIENCE_MS });
 
     ring.heal();
 
-    expect(await client.put('new', 'key')).to.deep.equal({ version: 1 });
     await noOpenSlots(nodes);
+    expect(await client.put('new', 'key')).to.deep.equal({ version: 1 });
     expect(await client.get('lost-0-0')).to.equal(undefined);
     expect(await client.put('lost-0-0', 'found')).to.deep.equal({ version: 1 });
     await ring.settled(nodes);
