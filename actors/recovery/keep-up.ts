@@ -44,8 +44,9 @@ export function keepUp(
   holdings.changed.on(scope, () => woken.emit());
   chain.adopted.on(scope, () => woken.emit());
 
+  /** With f = 0 a seat has no fellows, and so nothing to catch up with. */
   const readySegments = (): Segment[] =>
-    holdings.segments().filter(({ range }) => holdings.isReady(range, chain.current.epoch));
+    holdings.segments().filter(({ range, seats }) => seats.length > 1 && holdings.isReady(range, chain.current.epoch));
   const fellowsIn = ({ seats }: Segment): Hex[] => seats.flatMap(({ id }) => (id === keys.id ? [] : id));
 
   function rangesByPeer(segments: Segment[], choose: (fellows: Hex[]) => Hex[]): Map<Hex, Range[]> {
