@@ -18,6 +18,9 @@ import { packSigners } from './signers.ts';
 import { VirtualNetwork } from './virtual-network.ts';
 import { VirtualTime, fakeSignatures, type VirtualProcess } from './virtual-time.ts';
 
+/** News of a neighbour moves back one node a second, along a successor list of eight. */
+export const REPAIR_MS = 10_000;
+
 const UNLIMITED = { prefix: '', readOnly: false };
 
 function memoryShelf(): Shelves {

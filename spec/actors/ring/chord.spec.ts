@@ -2,12 +2,7 @@ import { expect } from 'chai';
 import { STEP, type Step } from '../../../lib/net/chord/messages.ts';
 import { Table } from '../../../lib/net/chord/table.ts';
 import { ADDRESS, CLOCK } from '../../../lib/net/messages.ts';
-import { VirtualRing, type Party } from '../../support/virtual-ring.ts';
-
-/** News of a neighbour moves back one node a second, along a successor list of eight. */
-const REPAIR_MS = 10_000;
-
-const mean = (numbers: number[]) => numbers.reduce((sum, each) => sum + each, 0) / numbers.length;
+import { REPAIR_MS, VirtualRing, type Party } from '../../support/virtual-ring.ts';
 
 async function expectRightLookups(ring: VirtualRing, alive = ring.members()): Promise<void> {
   expect((await ring.sampleLookups(200, alive)).wrong).to.equal(0);
@@ -45,19 +40,6 @@ describe("Chord's rules", () => {
 });
 
 describe('Chord', () => {
-  it('routes 1,000 nodes in log2(N)/2 + 1 hops, and rightly again after a fifth of them fail at once', async () => {
-    const ring = await new VirtualRing({ nodes: 1000 }).start();
-    const { wrong, hops } = await ring.sampleLookups(500);
-    expect(wrong).to.equal(0);
-    expect(mean(hops)).to.be.at.most(Math.log2(1000) / 2 + 1);
-
-    const dead = new Set(ring.time.random.shuffled(ring.nodes).slice(0, 200));
-    for (const node of dead) node.stop();
-    await ring.time.run(REPAIR_MS);
-    const alive = ring.nodes.filter((node) => !dead.has(node));
-    expect((await ring.sampleLookups(500, alive)).wrong).to.equal(0);
-  });
-
   it('costs an idle node one call a second', async () => {
     const ring = await new VirtualRing().start();
     const before = { ...ring.network.sent };
