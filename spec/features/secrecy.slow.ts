@@ -17,11 +17,11 @@ import { encodeValue } from '../../lib/services/values.ts';
 import { encode } from '../../lib/wire/codec.ts';
 import { readClientFile, readNodeFile } from '../../storage/identity/identity-files.ts';
 import { undoAll, undoLater } from '../actors/transport/ends.ts';
-import { openClientFile } from '../features/support.ts';
+import { openClientFile } from './support.ts';
 import { until } from '../support/until.ts';
-import { jsonLines } from './commands.ts';
-import { startRing, succeeded, type TestRing } from './harness.ts';
-import { Ledger, codeOf, inParallel, keysOf } from './load.ts';
+import { jsonLines } from '../cluster/commands.ts';
+import { startRing, succeeded, type TestRing } from '../cluster/harness.ts';
+import { Ledger, codeOf, inParallel, keysOf } from '../cluster/load.ts';
 
 const LOCK = new URL('../../docs/examples/lock.js', import.meta.url);
 
