@@ -25,7 +25,7 @@ const LAYERS = [
   'lib/client/quorum',
   'lib/net lib/protocol',
   'lib/net/chord',
-  'lib/ring',
+  'lib/ring lib/tree',
   'lib/crypto lib/services',
   'lib/wire',
   'lib/base',

@@ -22,6 +22,9 @@ export const Domain = {
   blob: 17,
   checkedSignature: 18,
   outcome: 19,
+  page: 20,
+  changes: 21,
+  row: 22,
 } as const;
 
 export type Domain = (typeof Domain)[keyof typeof Domain];
@@ -30,7 +33,7 @@ export type Domain = (typeof Domain)[keyof typeof Domain];
 export type Part = Hex | number | Buffer;
 
 const PREFIX_BYTES = 1 + HASH_BYTES;
-const SCRATCH_BYTES = 2048;
+const SCRATCH_BYTES = 4096;
 
 export function sha256(bytes: Uint8Array): Hex {
   return hash('sha256', bytes, 'hex');
