@@ -20,3 +20,33 @@ export type {
   WatchOptions,
   WriteOptions,
 } from '../lib/client/api.ts';
+
+export type { ErrorReason } from '../lib/base/errors.ts';
+export type { ProvenRow } from '../lib/client/row-receipt.ts';
+export type {
+  Comparison,
+  Database,
+  DatabaseEvent,
+  DatabaseInfo,
+  DatabaseSettings,
+  DatabaseWatch,
+  DatabaseWatchOptions,
+  DeleteResult,
+  Key,
+  Lease,
+  LeaseInfo,
+  LeaseOptions,
+  Lock,
+  LockOptions,
+  PutResult,
+  RangeResult,
+  Revision,
+  Row,
+  RowReceipt,
+  Span,
+  Step,
+  StepResult,
+  Transaction,
+  TransactionResult,
+  Tx,
+} from '../lib/client/database/api.ts';

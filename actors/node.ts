@@ -5,7 +5,7 @@
  *   ├── store
  *   ├── transport ── link
  *   ├── ring ─────── client
- *   ├── consensus ── uid, client
+ *   ├── consensus ── uid, timers, client
  *   ├── recovery ─── range
  *   └── queries
  */
@@ -13,11 +13,16 @@ import type { Ledger } from '../lib/agreement/ledger.ts';
 import type { Hex } from '../lib/base/bytes.ts';
 import type { RingfortError } from '../lib/base/errors.ts';
 import type { Host, Scope } from '../lib/base/ports.ts';
+import { Entities } from '../lib/large/entities.ts';
+import { SCALE, type Scale } from '../lib/large/scale.ts';
+import { Timers } from '../lib/large/timers.ts';
 import { Follower } from '../lib/net/follower.ts';
 import type { Transport } from '../lib/net/link.ts';
 import { startOverlay } from '../lib/net/overlay.ts';
+import { Copier } from '../lib/recovery/copier.ts';
 import { Fetcher } from '../lib/recovery/fetcher.ts';
 import { Progress, type Recovering } from '../lib/recovery/progress.ts';
+import { Reaper } from '../lib/recovery/reaper.ts';
 import { announceReadiness, standingOf } from '../lib/recovery/standing.ts';
 import { Transfer } from '../lib/recovery/transfer.ts';
 import { Services } from '../lib/replica/hosted.ts';
@@ -30,6 +35,7 @@ import { Holdings } from '../lib/seat/holdings.ts';
 import type { Store } from '../lib/seat/store.ts';
 import type { Service } from '../lib/services/define.ts';
 import { startConsensus } from './consensus/consensus.ts';
+import { LargeLedger } from './consensus/large-ledger.ts';
 import { UidLedger } from './consensus/uid-ledger.ts';
 import { startQueries } from './queries/queries.ts';
 import { startRecovery } from './recovery/recovery.ts';
@@ -48,6 +54,7 @@ interface NodeMakings {
   seeds: string[];
   evictAfterMs: number;
   services: readonly Service[];
+  scale?: Scale;
   /** The node has left or was removed, and has handed everything over. */
   onLeft: () => void;
   /** The node can never join. */
@@ -56,6 +63,7 @@ interface NodeMakings {
 
 export interface AssembledNode {
   readonly context: NodeContext;
+  readonly entities: Entities;
   whyNotReady(): string | undefined;
 }
 
@@ -72,12 +80,16 @@ export function assembleNode(scope: Scope, parts: NodeMakings): AssembledNode {
   const holdings = new Holdings(keys.id, chain, store);
   const node: NodeContext = { host, keys, chain, store, peers, holdings };
   const replica = new Replica(node, services);
-  const outcomes = new Outcomes(node, services);
-  const transfer = new Transfer(node, replica);
+  const entities = new Entities(node, replica, parts.scale ?? SCALE);
+  const timers = new Timers(scope, node, entities);
+  const outcomes = new Outcomes(node, services, entities);
+  const copier = new Copier(scope, node, entities);
+  const reaper = new Reaper(scope, node, entities);
+  const transfer = new Transfer(node, replica, entities, copier);
   const fetcher = new Fetcher(scope, node, transfer);
   const follower = new Follower(chain, peers, (epoch, entry) => keepEpoch(store, epoch, entry));
   const suspicion = new Suspicion(node, evictAfterMs);
-  const uids = new UidLedger(node, replica, outcomes, fetcher);
+  const uids = new UidLedger(node, replica, outcomes, fetcher, new LargeLedger(node, entities, timers));
   const roster = new RosterLedger(scope, node, follower, suspicion);
   const recovering: Recovering = { takeOver: undefined, catchUp: new Progress(host, 'catch_up') };
   const ledgerOf = (key: Hex): Ledger => (key === chain.rosterKey ? roster : uids);
@@ -85,11 +97,13 @@ export function assembleNode(scope: Scope, parts: NodeMakings): AssembledNode {
   scope.spawn('ring', (own) =>
     startRing(own, node, { overlay: peers, follower, suspicion, evictAfterMs, onLeft, onRefused }),
   );
-  scope.spawn('consensus', (own) => startConsensus(own, node, { replica, outcomes, transfer, ledgerOf }));
-  scope.spawn('recovery', (own) => startRecovery(own, node, fetcher, recovering));
-  scope.spawn('queries', (own) => startQueries(own, node, replica, recovering));
+  scope.spawn('consensus', (own) =>
+    startConsensus(own, node, { replica, outcomes, transfer, fetcher, entities, timers, ledgerOf }),
+  );
+  scope.spawn('recovery', (own) => startRecovery(own, node, { fetcher, recovering, entities, copier, reaper }));
+  scope.spawn('queries', (own) => startQueries(own, node, { replica, recovering, entities }));
 
   const whyNotReady = (): string | undefined => standingOf(node, recovering).whyNotReady;
   announceReadiness(scope, node, whyNotReady);
-  return { context: node, whyNotReady };
+  return { context: node, entities, whyNotReady };
 }

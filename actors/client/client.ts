@@ -4,6 +4,7 @@ import type { Host, Scope } from '../../lib/base/ports.ts';
 import type { Client, Table } from '../../lib/client/api.ts';
 import { blobsOf } from '../../lib/client/blobs.ts';
 import { cellsOf } from '../../lib/client/cells.ts';
+import { databasesOf } from '../../lib/client/databases.ts';
 import { entitiesOf } from '../../lib/client/entities.ts';
 import { Feeds } from '../../lib/client/feeds.ts';
 import { servicesOf } from '../../lib/client/list-services.ts';
@@ -79,6 +80,7 @@ export async function openClient(scope: Scope, parts: ClientParts): Promise<Clie
     files: tableOf(FILES),
     ...entitiesOf(session),
     ...blobsOf(session),
+    ...databasesOf(session, survey),
     ...statusOf(session, survey),
     ...servicesOf(session),
     entities: (service, options = {}) => list(session, service, '', options, 'lenient'),

@@ -2,10 +2,10 @@
  * The `consensus` actor: it admits requests and statements, signs, and answers reads.
  *
  * Messages: clients' `requests`, `remind` and reads, and all that seats say about a slot.
- * Children: `uid`, one for each uid that has an open slot, and `client`, for the nudges that close abandoned slots.
+ * Children: `uid`, one for each uid that has an open slot; `timers`; `client`, for nudges that close abandoned slots.
  * Survives its crash: pledges and heads, which are in the store. Queued requests go, and their clients send them again.
  */
-import { Quota, vouchFor, type Vouched } from '../../lib/agreement/admission.ts';
+import { Quota, asTheSeats, vouchFor, type Vouched } from '../../lib/agreement/admission.ts';
 import { Heard } from '../../lib/agreement/heard.ts';
 import type { Ledger } from '../../lib/agreement/ledger.ts';
 import { Outbox } from '../../lib/agreement/outbox.ts';
@@ -21,8 +21,18 @@ import type { Mailbox, Scope } from '../../lib/base/ports.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
 import { isWithheld } from '../../lib/crypto/merkle.ts';
 import { Sheet, type SheetCopy } from '../../lib/crypto/sheet.ts';
+import type { Entities } from '../../lib/large/entities.ts';
+import type { Timers } from '../../lib/large/timers.ts';
 import type { Link } from '../../lib/net/link.ts';
-import { parseRequest, refusal, remindCall, requestsNotice, type SignedRequest } from '../../lib/protocol/request.ts';
+import {
+  parseRequest,
+  refusal,
+  remindCall,
+  requestsNotice,
+  type Request,
+  type SignedRequest,
+} from '../../lib/protocol/request.ts';
+import type { Fetcher } from '../../lib/recovery/fetcher.ts';
 import type { Transfer } from '../../lib/recovery/transfer.ts';
 import type { Outcomes } from '../../lib/replica/outcomes.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
@@ -32,6 +42,7 @@ import { NOT_SERVING } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 import { nudgeIdleSlots } from './nudge.ts';
 import { serveReads } from './reads.ts';
+import { startTimers } from './timers.ts';
 import { UidActor, answerStale, type Desk, type SeatMessage, type UidMessage } from './uid.ts';
 import * as notices from '../../lib/protocol/agreement.ts';
 
@@ -48,13 +59,19 @@ interface ConsensusParts {
   replica: Replica;
   outcomes: Outcomes;
   transfer: Pick<Transfer, 'installed'>;
+  fetcher: Fetcher;
+  entities: Entities;
+  timers: Timers;
   ledgerOf(this: void, key: Hex): Ledger;
 }
 
 export function startConsensus(scope: Scope, node: Parts, parts: ConsensusParts): void {
   const consensus = new Consensus(scope, node, parts.ledgerOf);
   parts.transfer.installed.on(scope, (key) => consensus.wake(key));
-  serveReads(scope, node, parts.replica, parts.outcomes);
+  parts.entities.moved.on(scope, ({ key }, _, isFetched) => isFetched && consensus.wake(key));
+  serveReads(scope, node, parts);
+  const offer = (key: Hex, expiry: Request): void => consensus.admit(key, asTheSeats(expiry), undefined);
+  scope.spawn('timers', (own) => startTimers(own, node, parts.timers, offer));
 }
 
 /** The door of agreement: it bounds what comes in, and hands it to one actor for each uid that has an open slot. */
@@ -179,7 +196,7 @@ class Consensus {
     }
   }
 
-  private admit(key: Hex, vouched: Vouched, link: Link | undefined): void {
+  admit(key: Hex, vouched: Vouched, link: Link | undefined): void {
     const { request, credential } = vouched;
     const denied = this.ledgerOf(key).denialOf(key, request, credential);
     if (denied !== undefined) return reply(link, request, refusal('DENIED', denied));

@@ -3,37 +3,46 @@ import type { Hex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { MAX_HELD_READ_BYTES } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
+import type { Entities } from '../../lib/large/entities.ts';
 import type { Link } from '../../lib/net/link.ts';
+import { readAtCall, type SlotAnswer } from '../../lib/protocol/large.ts';
 import { outcomeCall, readCall, type Answer, type Query } from '../../lib/protocol/reads.ts';
+import type { Fetcher } from '../../lib/recovery/fetcher.ts';
 import type { Outcomes } from '../../lib/replica/outcomes.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { NOT_SERVING, requireAccess, requireSeat } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
+import { isLargeService } from '../../lib/services/table.ts';
 import { missingService } from './uid-ledger.ts';
 
 const HOLD_MS = 2000;
+/** A slot that others have is usually on its way here too. */
+const PULL_AFTER_MS = 100;
 /** What a held read costs, besides its arguments. */
 const HELD_READ_BYTES = 1024;
 
 export function serveReads(
   scope: Scope,
   node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
-  replica: Replica,
-  outcomes: Outcomes,
+  {
+    replica,
+    outcomes,
+    entities,
+    fetcher,
+  }: { replica: Replica; outcomes: Outcomes; entities: Entities; fetcher: Fetcher },
 ): void {
   const { chain, store, host } = node;
   const held = new Map<Hex, Set<() => void>>();
   let heldBytes = 0;
 
-  function answer(key: Hex, query: Query, link: Link, since: number): Answer {
-    const outcome = outcomes.answer(key, query, link);
+  function answer(outcome: Buffer, since: number): Answer {
     host.meter.count('operations', 'read');
     host.meter.time('operation', host.clock.elapsed() - since, 'read');
     return { epoch: chain.current.epoch, outcome };
   }
 
-  function advanceOf(key: Hex): Promise<void> {
+  function advanceOf(key: Hex, ms: number): Promise<void> {
     return new Promise((resolve) => {
       const waiting = held.get(key) ?? new Set();
       const release = (): void => {
@@ -42,22 +51,34 @@ export function serveReads(
         if (waiting.size === 0) held.delete(key);
         resolve();
       };
-      const cancel = scope.after(HOLD_MS, release);
+      const cancel = scope.after(ms, release);
       held.set(key, waiting.add(release));
     });
   }
 
   /** A lock may already be a decision that a client was told of, so the state before it must not be read. */
-  async function answerAfter(key: Hex, lockedSlot: number, query: Query, link: Link, since: number): Promise<Answer> {
+  function afterLock<T>(key: Hex, query: Query, give: () => T): T | Promise<T> {
+    const open = store.openSlot(key);
+    return open?.lock ? answerAfter(key, open.slot, query, give) : give();
+  }
+
+  async function answerAfter<T>(key: Hex, slot: number, query: Query, give: () => T): Promise<T> {
     const { epoch } = chain.current;
+    const until = host.clock.elapsed() + HOLD_MS;
     const cost = HELD_READ_BYTES + query.args.length;
     if (heldBytes + cost > MAX_HELD_READ_BYTES) throw new RingfortError('UNAVAILABLE', 'too many reads are waiting');
     heldBytes += cost;
-    await advanceOf(key);
+    do await advanceOf(key, until - host.clock.elapsed());
+    while (
+      scope.alive &&
+      chain.current.epoch === epoch &&
+      store.slotOf(key) < slot &&
+      host.clock.elapsed() + 1 < until
+    );
     heldBytes -= cost;
     if (chain.current.epoch !== epoch) throw new RingfortError('UNAVAILABLE', NOT_SERVING);
-    if (store.slotOf(key) < lockedSlot) throw new RingfortError('UNAVAILABLE', 'an update of that key is undecided');
-    return answer(key, query, link, since);
+    if (store.slotOf(key) < slot) throw new RingfortError('UNAVAILABLE', 'an update of that key is undecided');
+    return give();
   }
 
   const releaseAll = (waiting: Set<() => void> | undefined): void => waiting?.forEach((release) => release());
@@ -70,7 +91,7 @@ export function serveReads(
     requireAccess(node, link.peer.credential, 'read', query.name);
     const key = naturalKey(chain.notary, query);
     requireSeat(node, key);
-    if (replica.services.canRun(query.service, query)) return key;
+    if (isLargeService(query.service) || replica.services.canRun(query.service, query)) return key;
     throw new RingfortError('SERVICE_ERROR', missingService(node.keys.id, query.service));
   }
 
@@ -79,7 +100,25 @@ export function serveReads(
   node.peers.serve(scope, readCall, (query, link) => {
     const since = host.clock.elapsed();
     const key = admit(query, link);
-    const open = store.openSlot(key);
-    return open?.lock ? answerAfter(key, open.slot, query, link, since) : answer(key, query, link, since);
+    return afterLock(key, query, () => answer(outcomes.answer(key, query, link), since));
+  });
+
+  node.peers.serve(scope, readAtCall, ({ slot, ...query }, link) => {
+    const since = host.clock.elapsed();
+    const key = admit(query, link);
+    if (!isLargeService(query.service))
+      throw new RingfortError('INVALID_ARGUMENT', 'only a large entity is read at a slot');
+    const give = (): SlotAnswer => {
+      const outcome = entities.query(key, query, slot);
+      if (!outcome) throw new RingfortError('UNAVAILABLE', 'that slot is no longer a recent one');
+      const { epoch } = answer(outcome, since);
+      return { epoch, slot: slot ?? store.slotOf(key), outcome: outcomes.shortened(key, outcome, link) };
+    };
+    if (slot === null) return afterLock(key, query, give);
+    if (slot <= store.slotOf(key)) return give();
+    const cancel = scope.after(PULL_AFTER_MS, () => {
+      for (const { id } of chain.current.seatsOf(key)) if (id !== node.keys.id) scope.run(() => fetcher.pull(key, id));
+    });
+    return answerAfter(key, slot, query, give).finally(cancel);
   });
 }

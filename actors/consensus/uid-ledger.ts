@@ -1,9 +1,10 @@
 import type { Execution, Ledger } from '../../lib/agreement/ledger.ts';
 import { short, type Hex } from '../../lib/base/bytes.ts';
-import { MAX_BATCH_REQUESTS } from '../../lib/base/limits.ts';
+import { MAX_BATCH_REQUESTS, MAX_SMALL_REQUEST_BYTES } from '../../lib/base/limits.ts';
 import { objectionTo, type Credential } from '../../lib/crypto/credential.ts';
 import type { Link } from '../../lib/net/link.ts';
 import {
+  FORGOTTEN,
   RESTORE_UPDATE,
   isNudge,
   mostOperations,
@@ -17,9 +18,10 @@ import type { Outcomes } from '../../lib/replica/outcomes.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import { latestTimeFor, recall } from '../../lib/replica/sessions.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
-import { isTable } from '../../lib/services/table.ts';
+import { isLargeService, isTable } from '../../lib/services/table.ts';
 import { encode } from '../../lib/wire/codec.ts';
 import { misreadIn } from '../../lib/wire/msgpack.ts';
+import type { LargeLedger } from './large-ledger.ts';
 
 type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store'>;
 
@@ -32,9 +34,11 @@ export class UidLedger implements Ledger {
   private readonly replica: Replica;
   private readonly answers: Outcomes;
   private readonly fetcher: Fetcher;
+  private readonly large: LargeLedger;
   private warnedAt = -Infinity;
 
-  constructor(node: Parts, replica: Replica, answers: Outcomes, fetcher: Fetcher) {
+  constructor(node: Parts, replica: Replica, answers: Outcomes, fetcher: Fetcher, large: LargeLedger) {
+    this.large = large;
     this.node = node;
     this.replica = replica;
     this.answers = answers;
@@ -58,12 +62,13 @@ export class UidLedger implements Ledger {
   verdictOn(key: Hex, request: Request, credential: Credential, asker: Link | undefined): Verdict | undefined {
     const head = this.node.store.head(key);
     if (!head) return undefined;
+    if (isLargeService(request.service)) return this.large.verdictOn(key, request);
     const recalled = recall(this.replica.sessionsOf(head), request);
     if (recalled === 'new') return undefined;
-    if (recalled === 'forgotten') return refusal('OUTCOME_UNKNOWN', 'the seats no longer remember requests that old');
+    if (recalled === 'forgotten') return FORGOTTEN;
     if (request.kind === 'update') return { code: null, content: recalled };
     // A read is answered afresh each time, so it is judged afresh too.
-    const objection = this.objectionTo(request, credential);
+    const objection = this.objectionTo(key, request, credential);
     if (objection) return objection;
     const { answers } = this;
     const { service, name, operations } = request;
@@ -79,10 +84,15 @@ export class UidLedger implements Ledger {
     };
   }
 
-  objectionTo(request: Request, credential: Credential): Verdict | undefined {
+  objectionTo(key: Hex, request: Request, credential: Credential): Verdict | undefined {
     const { service, name, operations } = request;
     if (name === '' || operations.length === 0 || operations.length > mostOperations(request)) {
       return refusal('INVALID_ARGUMENT', `a request needs a name and 1 to ${mostOperations(request)} operations`);
+    }
+    const misread = misreadOf(request);
+    if (isLargeService(service) && misread === undefined) return this.large.objectionTo(key, request, credential);
+    if (request.bytes.length > MAX_SMALL_REQUEST_BYTES) {
+      return refusal('TOO_LARGE', `a request is at most ${MAX_SMALL_REQUEST_BYTES} bytes`);
     }
     if (operations.some(({ method }) => method === RESTORE_UPDATE)) {
       if (credential.role !== 'admin' && this.replica.services.isRestoredByAdminOnly(service)) {
@@ -92,7 +102,6 @@ export class UidLedger implements Ledger {
         return refusal('DENIED', "restoring a service's state takes a credential without a prefix");
       }
     }
-    const misread = misreadOf(request);
     if (misread !== undefined) return refusal('INVALID_ARGUMENT', misread);
     if (this.replica.canRun(request)) return undefined;
     this.warnOfMissing(service);
@@ -100,7 +109,7 @@ export class UidLedger implements Ledger {
   }
 
   execute(key: Hex, requests: Request[]): Execution | undefined {
-    return this.replica.execute(key, requests);
+    return (isLargeService(requests[0]?.service ?? '') ? this.large : this.replica).execute(key, requests);
   }
 
   pull(key: Hex, from: Hex): Promise<void> {
@@ -118,7 +127,7 @@ export class UidLedger implements Ledger {
 /** What executing a request would take for something else. A table's value and a restored state stay bytes. */
 function misreadOf({ service, name, operations, bytes }: Request): string | undefined {
   let misread = name.includes('\ufffd') || service.includes('\ufffd') ? misreadIn(bytes) : undefined;
-  if (isTable(service)) return misread;
+  if (isTable(service) || isLargeService(service)) return misread;
   for (const { method, args } of operations) if (method !== RESTORE_UPDATE) misread ??= misreadIn(args);
   return misread;
 }

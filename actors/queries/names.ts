@@ -22,7 +22,7 @@ import type { Services } from '../../lib/replica/hosted.ts';
 import type { Uid } from '../../lib/ring/keys.ts';
 import { requireAccess } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
-import { isTable } from '../../lib/services/table.ts';
+import { isLargeService, isTable } from '../../lib/services/table.ts';
 import { decode } from '../../lib/wire/codec.ts';
 import { servedBy } from './reports.ts';
 
@@ -80,7 +80,8 @@ export function serveNames(
     const found: string[] = [];
     for (const { service } of page) {
       const counts = prefix === '' || live.has(service) || (await store.names(service, prefix, null, 1)).length > 0;
-      if (counts) found.push(service);
+      // Databases are listed by their own call, and would stop the export of release 1.
+      if (counts && !isLargeService(service)) found.push(service);
     }
     return { services: found, reach: page[MAX_REPORTED_SERVICES - 1]?.service ?? null };
   }

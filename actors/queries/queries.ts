@@ -1,15 +1,17 @@
 /**
  * The `queries` actor: it answers what needs no agreement.
  *
- * Messages: the calls for history, floors, watches, names, blobs and reports.
+ * Messages: the calls for history, floors, watches, names, blobs and reports; a database's watches and proofs.
  * Children: none.
  * Survives its crash: all that is stored. Subscriptions end, and their clients renew them within seconds.
  */
 import type { Scope } from '../../lib/base/ports.ts';
+import type { Entities } from '../../lib/large/entities.ts';
 import type { Recovering } from '../../lib/recovery/progress.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 import { serveBlobs } from './blobs.ts';
+import { serveDatabases } from './databases.ts';
 import { serveFloors } from './floors.ts';
 import { serveHistory } from './history.ts';
 import { serveNames } from './names.ts';
@@ -19,8 +21,7 @@ import { serveWatches } from './watches.ts';
 export function startQueries(
   scope: Scope,
   node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
-  replica: Replica,
-  recovering: Recovering,
+  { replica, recovering, entities }: { replica: Replica; recovering: Recovering; entities: Entities },
 ): void {
   serveReports(scope, node, recovering);
   serveHistory(scope, node);
@@ -28,4 +29,5 @@ export function startQueries(
   serveWatches(scope, node, replica);
   serveNames(scope, node, replica.services);
   serveBlobs(scope, node);
+  serveDatabases(scope, node, entities);
 }

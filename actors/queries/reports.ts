@@ -1,6 +1,8 @@
 /** A node's side of status and locate. */
 import { MAX_REPORTED_EVIDENCE, MAX_SERVED_RANGES } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
+import { standingIn } from '../../lib/database/records.ts';
+import { crownOf } from '../../lib/protocol/large.ts';
 import { ownVersionCall, reportCall, type Served } from '../../lib/protocol/reports.ts';
 import type { Recovering } from '../../lib/recovery/progress.ts';
 import { standingOf } from '../../lib/recovery/standing.ts';
@@ -9,6 +11,7 @@ import { EVERYTHING, naturalKey, shift, type Range } from '../../lib/ring/keys.t
 import { requireAccess } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 import { isSeated, needsRelease, needsTakeOver } from '../../lib/seat/holdings.ts';
+import { isLargeService } from '../../lib/services/table.ts';
 import { decode } from '../../lib/wire/codec.ts';
 
 type Parts = NodeParts<'keys' | 'chain' | 'store' | 'peers' | 'holdings'>;
@@ -43,6 +46,8 @@ export function serveReports(scope: Scope, node: Parts, recovering: Recovering):
 
   peers.serve(scope, ownVersionCall, (uid, link) => {
     requireAccess(node, link.peer.credential, 'read', uid.name);
-    return { epoch: chain.current.epoch, version: store.head(naturalKey(chain.notary, uid))?.version ?? 0 };
+    const head = store.head(naturalKey(chain.notary, uid));
+    const version = isLargeService(uid.service) && head ? standingIn(crownOf(head)).revision : head?.version;
+    return { epoch: chain.current.epoch, version: version ?? 0 };
   });
 }

@@ -1,8 +1,9 @@
 /**
  * The `recovery` actor: it answers the `takeOver` and `release` upcalls, and serves this node's state to its peers.
  *
- * Messages: the calls in `lib/protocol/recovery.ts`; a new epoch; a change of holdings.
- * Children: `range`, one for each range that is being taken over or released, one for catch-up and one for re-keying.
+ * Messages: the calls in `lib/protocol/recovery.ts`, `steps` and `pages`; a new epoch; a change of holdings.
+ * Children: `range`, one for each range that is being taken over or released, and one each for catch-up,
+ * re-keying and the upkeep of large entities' trees.
  * Survives its crash: the holdings, which record how far each range has got, and `Recovering`.
  */
 import type { Hex } from '../../lib/base/bytes.ts';
@@ -16,6 +17,8 @@ import type { NodeParts } from '../../lib/seat/context.ts';
 import { needsRelease, needsTakeOver, type Holding } from '../../lib/seat/holdings.ts';
 import { keepUp } from './keep-up.ts';
 import { serveState } from './source.ts';
+import { serveTrees } from './tree-source.ts';
+import { tendTrees, type TreeTools } from './trees.ts';
 
 type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>;
 
@@ -25,7 +28,12 @@ const REKEY_PAGE_ITEMS = 256;
 
 const needsWork = (piece: Holding): boolean => needsTakeOver(piece) || needsRelease(piece);
 
-export function startRecovery(scope: Scope, node: Parts, fetcher: Fetcher, recovering: Recovering): void {
+interface RecoveryParts extends TreeTools {
+  fetcher: Fetcher;
+  recovering: Recovering;
+}
+
+export function startRecovery(scope: Scope, node: Parts, { fetcher, recovering, ...trees }: RecoveryParts): void {
   const { chain, holdings, host } = node;
   const onFetched = (from: Hex, items: number): void => recovering.takeOver?.add(from, items);
   /** No two children ever work on one key, so erasing and taking over cannot cross. */
@@ -72,9 +80,11 @@ export function startRecovery(scope: Scope, node: Parts, fetcher: Fetcher, recov
 
   host.meter.gauge('ranges_to_take_over', () => holdings.within().filter(needsTakeOver).length);
   serveState(scope, node);
+  serveTrees(scope, node, trees.reaper);
   chain.adopted.on(scope, plan);
   holdings.changed.on(scope, plan);
   plan();
+  scope.spawn('range', (child) => tendTrees(child, node, trees));
   scope.spawn('range', (child) => keepUp(child, node, fetcher, recovering));
   scope.spawn('range', (child) => child.run(() => keepKeyed(child, node)));
 }

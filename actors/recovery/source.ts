@@ -21,6 +21,7 @@ import {
   type Wanted,
 } from '../../lib/protocol/recovery.ts';
 import { contains, type Range } from '../../lib/ring/keys.ts';
+import { requireReader } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 import { readPast } from '../../lib/seat/past.ts';
 
@@ -32,11 +33,6 @@ export function serveState(scope: Scope, node: NodeParts<'chain' | 'store' | 'pe
   const scans = new Scans();
   const sizeOf = (item: Item): number => sizeOfItem(item, chain.current.seats);
 
-  /** Only a present seat reads, so a node learns nothing that was written after it lost its seat. */
-  function requireReader({ peer }: Link, key: Hex): void {
-    if (chain.current.seatOf(key, peer.id) < 0) throw new RingfortError('DENIED', 'only its seats may read a range');
-  }
-
   function requireSealed({ sealedBy }: SealedRange): void {
     if (chain.current.epoch < sealedBy) throw new RingfortError('UNAVAILABLE', 'that epoch is not adopted yet');
   }
@@ -44,7 +40,7 @@ export function serveState(scope: Scope, node: NodeParts<'chain' | 'store' | 'pe
   function requireReady(link: Link, { range, epoch }: SeatRange): void {
     if (range.first > range.last) throw new RingfortError('INVALID_ARGUMENT', 'a range cannot end before it starts');
     if (!holdings.isReady(range, epoch)) throw new RingfortError('UNAVAILABLE', 'that range is gone or not ready');
-    for (const segment of chain.current.segments(range)) requireReader(link, segment.range.last);
+    for (const segment of chain.current.segments(range)) requireReader(node, link, segment.range.last);
   }
 
   async function list(range: Range): Promise<Listed[]> {
@@ -86,7 +82,7 @@ export function serveState(scope: Scope, node: NodeParts<'chain' | 'store' | 'pe
 
   peers.serve(scope, readinessCall, (asked, link) => {
     requireSealed(asked);
-    requireReader(link, asked.range.first);
+    requireReader(node, link, asked.range.first);
     const [piece] = holdings.within(asked.range);
     const tenure = piece && holdings.tenureIn(piece, asked.epoch);
     if (!tenure) throw new RingfortError('UNAVAILABLE', 'that range is gone');
@@ -98,7 +94,7 @@ export function serveState(scope: Scope, node: NodeParts<'chain' | 'store' | 'pe
     let room = MAX_PAGE_BYTES;
     let versions = 0;
     for (const each of wanted) {
-      requireReader(link, each.key);
+      requireReader(node, link, each.key);
       const item = itemFor(each, room);
       room -= sizeOf(item);
       versions += item.past.length + (item.lock?.batch.requests.length ?? 0);
@@ -110,7 +106,7 @@ export function serveState(scope: Scope, node: NodeParts<'chain' | 'store' | 'pe
   });
 
   peers.serve(scope, pastCall, ({ key, newest, oldest }, link) => {
-    requireReader(link, key);
+    requireReader(node, link, key);
     return readPast(store, key, newest, oldest);
   });
 
@@ -123,7 +119,7 @@ export function serveState(scope: Scope, node: NodeParts<'chain' | 'store' | 'pe
   );
 
   peers.serve(scope, isReadyCall, async ({ range, epoch }) => {
-    const isReady = range.first <= range.last && holdings.isReady(range, epoch);
+    const isReady = range.first <= range.last && holdings.isReady(range, epoch) && holdings.bareIn(range).length === 0;
     await store.synced();
     return isReady;
   });

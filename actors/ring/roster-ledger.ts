@@ -53,7 +53,7 @@ export class RosterLedger implements Ledger {
     return asked && asked.after < this.node.chain.current.epoch ? { code: null, content: EMPTY } : undefined;
   }
 
-  objectionTo(request: Request, credential: Credential): Verdict | undefined {
+  objectionTo(_key: Hex, request: Request, credential: Credential): Verdict | undefined {
     const { chain } = this.node;
     const asked = changeRequestOf(request);
     if (!asked) return refusal('INVALID_ARGUMENT', 'the roster takes nothing but changes');

@@ -28,6 +28,8 @@ const BY_CODE: Record<ErrorCode, [Exit, string?]> = {
   COMPACTED: [Exit.notFound],
   SERVICE_ERROR: [Exit.other],
   CLOSED: [Exit.other],
+  LEASE_EXPIRED: [Exit.notFound],
+  NO_SPACE: [Exit.other],
 };
 
 /** The loaders of sodium-native and classic-level keep the system's own words, if any, in `cause`. */

@@ -1,5 +1,5 @@
 /** Which requests a seat takes up, and how many may wait. */
-import type { Hex } from '../base/bytes.ts';
+import { EMPTY, ZERO, type Hex } from '../base/bytes.ts';
 import { Malformed } from '../base/errors.ts';
 import {
   MAX_ABANDONED_VOTES_PER_CREDENTIAL,
@@ -18,6 +18,7 @@ import { Ration } from '../base/ration.ts';
 import { isIssuedBy, type Credential } from '../crypto/credential.ts';
 import { checkProof, type Proof } from '../crypto/sheet.ts';
 import { refusal, type Request, type SignedRequest, type Verdict } from '../protocol/request.ts';
+import { isExpiry } from '../protocol/timers.ts';
 import type { NodeParts } from '../seat/context.ts';
 import type { Ledger } from './ledger.ts';
 
@@ -32,12 +33,21 @@ export function toSigned(vouched: Vouched): SignedRequest {
   return { bytes: vouched.request.bytes, credential: vouched.credential, proof: vouched.proof() };
 }
 
+const NO_SIGNATURE = Buffer.alloc(64);
+const THE_SEATS: Credential = { role: 'client', id: ZERO, prefix: '', readOnly: false, signature: NO_SIGNATURE };
+
+/** An expiry has no signer. It is the ledger that objects to one which too few seats have called for. */
+export function asTheSeats(request: Request): Vouched {
+  return { request, credential: THE_SEATS, proof: () => ({ index: 0, path: EMPTY, signature: NO_SIGNATURE }) };
+}
+
 /** Checks a request that another seat passed on. A correct seat passes on no forgery, so one is `Malformed`. */
 export function vouchFor(
   { chain }: NodeParts<'chain'>,
   request: Request,
   { credential, proof }: SignedRequest,
 ): Vouched {
+  if (isExpiry(request)) return asTheSeats(request);
   const isGenuine =
     credential.id === request.signer &&
     isIssuedBy(chain.notary, chain.current.genesis.authority, credential) &&
@@ -63,7 +73,7 @@ export function objectionToVote(
   if (isAhead && request.issuedAt > ledger.latestTimeFor(key, request)) {
     return refusal('UNAVAILABLE', "the request is dated in the future by the ring's clock");
   }
-  return ledger.objectionTo(request, credential);
+  return ledger.objectionTo(key, request, credential);
 }
 
 interface Usage {

@@ -25,7 +25,7 @@ export interface Ledger {
   /** The latest issue time that this uid's own state excuses, whatever the clocks say. */
   latestTimeFor(key: Hex, request: Request): number;
   /** Why this seat will not vote for a request now. It is not asked about those of a locked batch. */
-  objectionTo(request: Request, credential: Credential): Verdict | undefined;
+  objectionTo(key: Hex, request: Request, credential: Credential): Verdict | undefined;
   /** Runs requests as the next slot. Undefined if this node lacks the code. */
   execute(key: Hex, requests: Request[]): Execution | undefined;
   /** Fetches the slots that a seat has and this node lacks. */

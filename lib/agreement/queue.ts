@@ -2,6 +2,7 @@ import type { Hex } from '../base/bytes.ts';
 import { MAX_BATCH_BYTES, REQUEST_LIFE_MS, SESSION_LIFE_MS } from '../base/limits.ts';
 import type { Link } from '../net/link.ts';
 import { refusal, replyNotice, type Request, type Verdict } from '../protocol/request.ts';
+import { isExpiry } from '../protocol/timers.ts';
 import type { NodeParts } from '../seat/context.ts';
 import { encodeNotice } from '../wire/message.ts';
 import { objectionToVote, type Quota, type Vouched } from './admission.ts';
@@ -146,8 +147,8 @@ export class Queue {
     return this.quota.take(request) ? undefined : refusal('UNAVAILABLE', 'the node is busy');
   }
 
-  private isTooOld({ issuedAt }: Request): boolean {
-    return issuedAt < this.node.peers.ringTime() - SESSION_LIFE_MS;
+  private isTooOld(request: Request): boolean {
+    return !isExpiry(request) && request.issuedAt < this.node.peers.ringTime() - SESSION_LIFE_MS;
   }
 
   private remove({ vouched }: Waiting): void {

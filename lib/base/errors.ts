@@ -9,18 +9,35 @@ export const ERROR_CODES = [
   'COMPACTED',
   'SERVICE_ERROR',
   'CLOSED',
+  // Release 1 knows only those above, so these are for large entities alone.
+  'LEASE_EXPIRED',
+  'NO_SPACE',
 ] as const;
 
 export type ErrorCode = (typeof ERROR_CODES)[number];
+
+/** What a database's `INVALID_ARGUMENT` may be about. */
+export const ERROR_REASONS = ['future-revision', 'duplicate-key', 'missing-key', 'lease-exists'] as const;
+
+export type ErrorReason = (typeof ERROR_REASONS)[number];
 
 /** Every failure that a caller can act on. Match on `code`; the message is for people. */
 export class RingfortError extends Error {
   override readonly name = 'RingfortError';
   readonly code: ErrorCode;
+  declare readonly reason?: ErrorReason;
+  /** With a database's `COMPACTED`, the oldest revision that can still be read. */
+  declare readonly compacted?: number;
 
-  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+  constructor(
+    code: ErrorCode,
+    message: string,
+    options?: { cause?: unknown; reason?: ErrorReason; compacted?: number },
+  ) {
     super(message, options);
     this.code = code;
+    if (options?.reason) this.reason = options.reason;
+    if (options?.compacted !== undefined) this.compacted = options.compacted;
   }
 }
 

@@ -12,6 +12,54 @@ export const MAX_UPDATE_RESULT_BYTES = 32 * KiB;
 export const MAX_HISTORY_VERSIONS = 10_000;
 export const DEFAULT_HISTORY_VERSIONS = 100;
 
+// Databases.
+export const MAX_ROW_KEY_BYTES = 4096;
+/** Of its keys and values. */
+export const MAX_TRANSACTION_BYTES = 1.5 * MiB;
+/** Comparisons and steps, nested ones too. */
+export const MAX_TRANSACTION_PARTS = 1024;
+export const MAX_TRANSACTION_DEPTH = 8;
+/** What one transaction may change, and so also how many keys a lease may have. */
+export const MAX_CHANGED_ROWS = 10_000;
+export const MAX_CHANGED_KEY_BYTES = 3 * MiB;
+/** What one transaction or read may look at. */
+export const MAX_VISITED_ROWS = 40_000;
+export const MAX_VISITED_BYTES = 32 * MiB;
+export const MAX_RESULT_BYTES = 3 * MiB + 64 * KiB;
+export const LEAST_LEASE_MS = 1000;
+export const MAX_LEASE_MS = 9e12;
+export const MAX_LEASES = 100_000;
+/** Half of what a revision can be, so that a restore leaves room to go on. */
+export const MAX_RESTORED_REVISION = 2 ** 47;
+export const MAX_EVENTS_PAGE_BYTES = 256 * KiB;
+export const MAX_DATABASE_WATCHES_PER_LINK = 16_384;
+export const MAX_DATABASE_WATCH_KEY_BYTES_PER_LINK = 4 * MiB;
+export const MAX_DATABASE_WATCHES = 131_072;
+export const MAX_DATABASE_WATCH_KEY_BYTES = 32 * MiB;
+/** Events from one seat that a client holds until others confirm them. */
+export const MAX_UNCONFIRMED_EVENT_BYTES = 32 * MiB;
+
+// Large entities.
+/** A slot begins no further operation once it has done this much. */
+export const SLOT_CHANGED_ROWS = 1024;
+export const SLOT_VISITED_ROWS = 8192;
+export const SLOT_BYTES = 2 * MiB;
+/** Likewise a request, by its results. */
+export const REQUEST_RESULT_BYTES = 256 * KiB;
+/** One slot's head and row changes. */
+export const MAX_STEP_BYTES = 48 * MiB;
+/** Results over this size count against their credential, which keeps so many of them, and so many bytes. */
+export const SMALL_RESULT_BYTES = 4 * KiB;
+export const MAX_LARGE_RESULTS_PER_CREDENTIAL = 1024;
+export const MAX_LARGE_RESULT_BYTES_PER_CREDENTIAL = 32 * MiB;
+export const PAGE_CACHE_BYTES = 32 * MiB;
+/** Pages that are not in a checkpoint yet, and recent versions, over all the entities that are in memory. */
+export const LOADED_ENTITIES_BYTES = 48 * MiB;
+export const MAX_FETCH_PAGES = 512;
+/** What a source keeps for others' copies is at most this, or four times the entity if that is more. */
+export const LEAST_PINNED_BYTES = 512 * MiB;
+export const MAX_REPORTED_DATABASES = 256;
+
 // The ring.
 export const MAX_FAULTS = 10;
 export const MAX_SEATS = 3 * MAX_FAULTS + 1;
@@ -60,7 +108,10 @@ export const MAX_MISSED_CALLS_PER_LINK = 64;
 export const LARGE_CONTENT_BYTES = 16 * KiB;
 
 // Requests and batches.
-export const MAX_REQUEST_BYTES = MAX_VALUE_BYTES + 64 * KiB;
+export const MAX_REQUEST_BYTES = MAX_TRANSACTION_BYTES + 128 * KiB;
+/** For any uid but a large entity's, since release 1 takes no more. */
+export const MAX_SMALL_REQUEST_BYTES = MAX_VALUE_BYTES + 64 * KiB;
+export const MAX_ANSWER_BYTES = MAX_RESULT_BYTES + 640 * KiB;
 export const MAX_REQUEST_OPERATIONS = 128;
 export const MAX_SERVICE_OPERATIONS = 8;
 export const MAX_SHEET_LEAVES = 64;

@@ -1,6 +1,8 @@
 /** What a connected client offers. */
 import type { Hex } from '../base/bytes.ts';
 import type { Service, ServiceProxy } from '../services/define.ts';
+import type { Database } from './database/api.ts';
+import type { DatabaseContent } from './database/restore.ts';
 import type { CallOptions } from './quorum/deadline.ts';
 
 export interface WriteOptions extends CallOptions {
@@ -105,6 +107,10 @@ export interface Ring extends Table {
   service<S extends Service>(definition: S, name: string, options?: CallOptions): ServiceProxy<S>;
   /** Undefined if the key is absent. */
   receipt(key: string, options?: CallOptions): Promise<Receipt | undefined>;
+  /** It exists from its first write, and reads as empty at revision 1 until then. */
+  database(name: string): Database;
+  /** Their names, in UTF-8 byte order. */
+  databases(options?: CallOptions): AsyncIterableIterator<string>;
   status(options?: CallOptions): Promise<Status>;
   locate(key: string, options?: CallOptions): Promise<KeyLocation>;
   close(): Promise<void>;
@@ -121,6 +127,8 @@ export interface Client extends Ring {
   /** An entity's encoded state. */
   stateOf(service: string, name: string, options?: CallOptions): Promise<Buffer | undefined>;
   restore(service: string, name: string, state: Buffer, options?: CallOptions): Promise<void>;
+  /** Returns its revision afterwards. */
+  restoreDatabase(name: string, content: DatabaseContent, options?: CallOptions): Promise<number>;
   /** Returns the epoch that records the change. `leave` takes the node's own identity, the others the admin's. */
   changeRoster(type: 'leave' | 'remove' | 'revoke', subject: Hex, options?: CallOptions): Promise<number>;
   /** Returns once every seat of the ranges that a former member held is ready. */

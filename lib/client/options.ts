@@ -164,6 +164,8 @@ const RING: Record<Exclude<keyof Ring, 'id' | 'close'>, Shape> = {
   getBlob: [1, rejects],
   service: [2, throws],
   receipt: [1, rejects],
+  database: [1, throws, []],
+  databases: [0, failsInLoop],
   status: [0, rejects],
   locate: [1, rejects],
 };

@@ -25,6 +25,7 @@ export const Domain = {
   page: 20,
   changes: 21,
   row: 22,
+  salt: 23,
 } as const;
 
 export type Domain = (typeof Domain)[keyof typeof Domain];

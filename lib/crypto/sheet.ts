@@ -1,6 +1,6 @@
 /** A sheet is everything that one party says in one tick, under one signature: that of its Merkle root. */
 import { HASH_BYTES, fromHex, type Hex } from '../base/bytes.ts';
-import { MAX_REQUEST_BYTES, MAX_SHEET_LEAVES } from '../base/limits.ts';
+import { MAX_REQUEST_BYTES, MAX_SHEET_LEAVES, MAX_SMALL_REQUEST_BYTES } from '../base/limits.ts';
 import type { KeyPair } from '../base/ports.ts';
 import { bytes, list, record, signature, uintUpTo, type Codec } from '../wire/codec.ts';
 import { FieldReader, beginFields, type FieldWriter } from '../wire/fields.ts';
@@ -133,7 +133,7 @@ export function intoSheets<T>(items: T[], bytesOf: (item: T) => number): T[][] {
   let sheet: T[] = [];
   let size = 0;
   for (const item of items) {
-    if (sheets.length === 0 || sheet.length === MAX_SHEET_LEAVES || size + bytesOf(item) > MAX_REQUEST_BYTES) {
+    if (sheets.length === 0 || sheet.length === MAX_SHEET_LEAVES || size + bytesOf(item) > MAX_SMALL_REQUEST_BYTES) {
       sheets.push((sheet = []));
       size = 0;
     }

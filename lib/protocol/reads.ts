@@ -3,7 +3,7 @@
  * once: seats vouch for its hash, and the client fetches it from one of them.
  */
 import { fromHex, type Hex } from '../base/bytes.ts';
-import { LARGE_CONTENT_BYTES, MAX_REQUEST_BYTES } from '../base/limits.ts';
+import { LARGE_CONTENT_BYTES, MAX_ANSWER_BYTES } from '../base/limits.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import type { Uid } from '../ring/keys.ts';
 import { bytes, hex, nullable, record, uint32 } from '../wire/codec.ts';
@@ -24,7 +24,7 @@ export const readCall = defineCall(
   'read',
   'anyone',
   record<Query>(queryFields),
-  record<Answer>({ epoch: uint32, outcome: bytes(MAX_REQUEST_BYTES) }),
+  record<Answer>({ epoch: uint32, outcome: bytes(MAX_ANSWER_BYTES) }),
 );
 
 /** The outcome that a seat gave in brief. Nil if it has let go of it, and the state has moved on. */
@@ -32,7 +32,7 @@ export const outcomeCall = defineCall(
   'outcome',
   'anyone',
   record<Query & { hash: Hex }>({ ...queryFields, hash: hex }),
-  nullable(bytes(MAX_REQUEST_BYTES)),
+  nullable(bytes(MAX_ANSWER_BYTES)),
 );
 
 /** A list that holds one binary of 32 bytes, where an outcome is a list of two. */

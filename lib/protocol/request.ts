@@ -2,6 +2,7 @@
 import type { Hex } from '../base/bytes.ts';
 import type { ErrorCode } from '../base/errors.ts';
 import {
+  MAX_ANSWER_BYTES,
   MAX_METHOD_NAME_BYTES,
   MAX_REQUEST_BYTES,
   MAX_REQUEST_OPERATIONS,
@@ -11,7 +12,7 @@ import { credential, type Credential } from '../crypto/credential.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import { proof, sheetCopy, type Proof } from '../crypto/sheet.ts';
 import type { Uid } from '../ring/keys.ts';
-import { isTable } from '../services/table.ts';
+import { isLargeService, isTable } from '../services/table.ts';
 import { bool, bytes, decode, hex, list, nullable, oneOf, record, text, uint48, type Codec } from '../wire/codec.ts';
 import { asReason, defineCall, defineNotice, errorCode } from '../wire/message.ts';
 import { pack } from '../wire/msgpack.ts';
@@ -81,7 +82,7 @@ export const signedRequest: Codec<SignedRequest> = record<SignedRequest>({
   proof,
 });
 
-export const outcomes: Codec<Buffer[]> = list(bytes(MAX_REQUEST_BYTES), MAX_REQUEST_OPERATIONS);
+export const outcomes: Codec<Buffer[]> = list(bytes(MAX_ANSWER_BYTES), MAX_REQUEST_OPERATIONS);
 
 export const requestsNotice = defineNotice('requests', 'anyone', sheetCopy);
 
@@ -96,7 +97,7 @@ export const remindCall = defineCall(
 export const replyNotice = defineNotice(
   'reply',
   'nodes',
-  record<Reply>({ request: hex, code: nullable(errorCode), content: bytes(MAX_REQUEST_BYTES) }),
+  record<Reply>({ request: hex, code: nullable(errorCode), content: bytes(MAX_ANSWER_BYTES) }),
 );
 
 /** Throws `Malformed`. */
@@ -105,10 +106,10 @@ export function parseRequest(hasher: Hasher, encoded: Buffer, hash = hasher.hash
   return { signer, session, sequence, issuedAt, service, name, kind, operations, bytes: encoded, hash };
 }
 
-/** Results are kept in the session table, and only a table's are sure to be small. */
+/** Results are kept in the session table. A table's are small, and a large entity stops when they are not. */
 export function mostOperations({ service, kind }: Pick<Request, 'service' | 'kind'>): number {
   if (kind === 'read') return 1;
-  return isTable(service) ? MAX_REQUEST_OPERATIONS : MAX_SERVICE_OPERATIONS;
+  return isTable(service) || isLargeService(service) ? MAX_REQUEST_OPERATIONS : MAX_SERVICE_OPERATIONS;
 }
 
 /** What a seat asks in order to bring a slot to its end: a read that any node can run, of no secret to a seat. */
@@ -121,3 +122,5 @@ export function isNudge({ kind, operations }: Request): boolean {
 export function refusal(code: ErrorCode, reason: string): Verdict {
   return { code, content: Buffer.from(asReason(reason)) };
 }
+
+export const FORGOTTEN: Verdict = refusal('OUTCOME_UNKNOWN', 'the seats no longer remember requests that old');

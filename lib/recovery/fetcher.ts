@@ -33,6 +33,8 @@ interface Fetch extends Haul {
 export interface Errand {
   isWanted(): boolean;
   onFetched(from: Hex, items: number): void;
+  /** If given, bulky entities are not fetched but noted here, and the errand must not count them as held. */
+  readonly deferred?: Set<Hex>;
 }
 
 interface Source {
@@ -68,7 +70,7 @@ export class Fetcher {
         const mostMs = overtaken.size < this.node.chain.current.faults ? PULL_ALONE_MS : Infinity;
         if (!(await this.outwait(other, from, mostMs))) overtaken.add(other);
       }
-      if (!this.transfer.covers(claim)) await this.fetch(from, [key]);
+      if (!this.transfer.covers(claim)) await this.fetch(from, [key], (haul) => this.transfer.pull(haul, key));
     } finally {
       this.pulls.delete(from + key);
     }
@@ -80,20 +82,21 @@ export class Fetcher {
    */
   async obtain(from: Hex, claims: Listed[], errand: Errand): Promise<boolean> {
     const { transfer } = this;
+    const isMet = (claim: Listed): boolean => errand.deferred?.has(claim.key) || transfer.covers(claim);
     const overtaken = new Set<Fetch>();
-    let lacking = claims.filter((claim) => !transfer.covers(claim));
+    let lacking = claims.filter((claim) => !isMet(claim));
     const fetchShare = async (): Promise<boolean> => {
       const free = lacking.filter(({ key }) => !this.fetchOf(key, overtaken));
       const size = Math.min(MAX_FETCH_ITEMS, Math.ceil(lacking.length / this.node.chain.current.quorum));
-      const share = free.slice(0, size).filter((claim) => !transfer.covers(claim));
+      const share = free.slice(0, size).filter((claim) => !isMet(claim));
       if (share.length === 0 || !errand.isWanted()) return true;
       const keys = share.map(({ key }) => key);
-      const { items } = await this.fetch(from, keys);
+      const { items } = await this.fetch(from, keys, (haul) => transfer.fetch(haul, keys), errand.deferred);
       errand.onFetched(from, items);
       // A large head comes without its lock, so a correct peer may need a second call. It never needs one in vain.
-      return items > 0 || transfer.covers(share[0] as Listed);
+      return items > 0 || isMet(share[0] as Listed);
     };
-    for (; lacking.length > 0; lacking = lacking.filter((claim) => !transfer.covers(claim))) {
+    for (; lacking.length > 0; lacking = lacking.filter((claim) => !isMet(claim))) {
       if (!errand.isWanted()) return false;
       const others = lacking.map(({ key }) => this.fetchOf(key, overtaken));
       const [first] = others;
@@ -122,13 +125,13 @@ export class Fetcher {
     });
   }
 
-  private async fetch(from: Hex, keys: Hex[]): Promise<Haul> {
+  private async fetch(from: Hex, keys: Hex[], work: (haul: Haul) => Promise<void>, deferred?: Set<Hex>): Promise<Haul> {
     const { clock } = this.node.host;
     const began = clock.elapsed();
-    const fetch = { from, items: 0, bytes: 0, ended: new Signal() };
+    const fetch = { from, items: 0, bytes: 0, deferred, ended: new Signal() };
     for (const key of keys) this.underWay.set(key, fetch);
     try {
-      await this.transfer.fetch(fetch, keys);
+      await work(fetch);
     } finally {
       for (const key of keys) if (this.underWay.get(key) === fetch) this.underWay.delete(key);
       fetch.ended.emit();

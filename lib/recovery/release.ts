@@ -1,7 +1,7 @@
 import { noAnswer } from '../base/errors.ts';
 import type { Scope } from '../base/ports.ts';
 import { isReadyCall } from '../protocol/recovery.ts';
-import type { Range } from '../ring/keys.ts';
+import { contains, type Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
 import type { NodeParts } from '../seat/context.ts';
 
@@ -12,7 +12,7 @@ const ERASE_PAGE_ITEMS = 256;
  * it would leave the others with too few to take over from.
  */
 export async function release(
-  { chain, peers, holdings }: NodeParts<'chain' | 'peers' | 'holdings'>,
+  { chain, store, peers, holdings }: NodeParts<'chain' | 'store' | 'peers' | 'holdings'>,
   range: Range,
 ): Promise<void> {
   const { current } = chain;
@@ -22,6 +22,9 @@ export async function release(
       segment.seats.map(({ id }) => peers.call(id, isReadyCall, asked).catch(noAnswer)),
     );
     if (chain.current !== current) return;
+    // A node of release 1 says that it is ready when it has a large entity's head alone.
+    const hasTrees = [...store.stocks().keys()].some((key) => contains(segment.range, key));
+    if (hasTrees && segment.seats.some(({ id }) => peers.levelOf(id) < 2)) return;
     if (answers.every((isReady) => isReady === true)) holdings.markReleased(segment.range);
   };
   // All at once, or a silent seat would cost a timeout for each.

@@ -1,6 +1,7 @@
 import type { Scope } from '../base/ports.ts';
-import { percentDone } from '../base/text.ts';
+import { percentDone, plural } from '../base/text.ts';
 import type { OwnState } from '../protocol/reports.ts';
+import { EVERYTHING } from '../ring/keys.ts';
 import type { NodeParts } from '../seat/context.ts';
 import { needsRelease } from '../seat/holdings.ts';
 import type { Progress, Recovering } from './progress.ts';
@@ -25,6 +26,9 @@ export function standingOf(
   }
   if (takeOver)
     return { state: 'taking-over', progress: takeOver, whyNotReady: `taking over: ${percentDone(takeOver)}%` };
+  const { length: bare } = holdings.bareIn(EVERYTHING);
+  if (bare > 0)
+    return { state: 'catching-up', progress: undefined, whyNotReady: `copying ${plural(bare, 'database')}` };
   if (catchUp) {
     const whyNotReady = `catching up: ${percentDone(catchUp)}%; it needs ${2 * chain.current.faults} fellow seats of each range`;
     return { state: 'catching-up', progress: catchUp, whyNotReady };

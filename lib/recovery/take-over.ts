@@ -3,7 +3,7 @@ import type { Hex } from '../base/bytes.ts';
 import { MAX_PARTS_PER_PEER } from '../base/limits.ts';
 import type { Scope } from '../base/ports.ts';
 import { Semaphore } from '../base/semaphore.ts';
-import type { Range } from '../ring/keys.ts';
+import { contains, shift, type Range } from '../ring/keys.ts';
 import type { Segment } from '../ring/roster.ts';
 import type { NodeParts } from '../seat/context.ts';
 import { needsTakeOver, type Holding, type Tenure } from '../seat/holdings.ts';
@@ -20,6 +20,8 @@ export class TakeOver {
   private readonly range: Range;
   /** By the source's epoch and the segment's end. */
   private readonly readings = new Set<string>();
+  /** Bulky entities. Each is left out of the ranges around it, and then taken over as a range of its own. */
+  private readonly deferred = new Set<Hex>();
   private gainedAt: number;
   private detours = 0;
 
@@ -83,7 +85,22 @@ export class TakeOver {
     const { first } = segment.range;
     const isHelped = (piece: Holding): boolean => needsTakeOver(piece) && sinceOf(piece) <= source.sealedBy;
     const isWanted = (): boolean => scope.alive && node.holdings.within(segment.range).some(isHelped);
-    const onKnown = (last: Hex): void => node.holdings.markKnown({ first, last }, source.sealedBy);
-    return new Reading({ ...this.tools, isWanted }, segment, source, onKnown).run();
+    const deferred = first === segment.range.last ? undefined : this.deferred;
+    const onKnown = (last: Hex): void => {
+      for (const part of without({ first, last }, deferred ?? [])) node.holdings.markKnown(part, source.sealedBy);
+    };
+    return new Reading({ ...this.tools, isWanted, deferred }, segment, source, onKnown).run();
   }
+}
+
+/** What is left of a range when some keys are taken out. */
+function without(range: Range, keys: Iterable<Hex>): Range[] {
+  const parts: Range[] = [];
+  let { first } = range;
+  for (const key of [...keys].filter((each) => contains(range, each)).sort()) {
+    if (first < key) parts.push({ first, last: shift(key, -1n) });
+    if (key === range.last) return parts;
+    first = shift(key, 1n);
+  }
+  return [...parts, { first, last: range.last }];
 }

@@ -1,13 +1,17 @@
 import type { Hex } from '../base/bytes.ts';
 import { noAnswer } from '../base/errors.ts';
 import { Signal } from '../base/signal.ts';
+import type { Entities } from '../large/entities.ts';
 import { isBlobOf } from '../protocol/blob.ts';
 import { hashOfVersion, isProven, oldestKept, sizeOfVersion, type Head, type Version } from '../protocol/head.ts';
+import { crownOf } from '../protocol/large.ts';
 import { fetchCall, pastCall, sizeOfItem, type Item, type Listed } from '../protocol/recovery.ts';
 import type { Replica } from '../replica/replica.ts';
 import { checkLock, type Lock } from '../ring/proofs.ts';
 import { compareRanks } from '../ring/statement.ts';
 import type { NodeParts } from '../seat/context.ts';
+import { isLargeService } from '../services/table.ts';
+import type { Copier } from './copier.ts';
 
 type Parts = NodeParts<'chain' | 'store' | 'peers' | 'holdings'>;
 
@@ -20,6 +24,8 @@ export interface Haul {
   items: number;
   /** Of what passed its check. */
   bytes: number;
+  /** Where a bulky entity is noted, if it is to be left for later. */
+  readonly deferred?: Set<Hex>;
 }
 
 /** The taking side of every transfer. Nothing is stored before it is proven, so any peer will do as a source. */
@@ -28,8 +34,12 @@ export class Transfer {
   readonly installed = new Signal<[key: Hex]>();
   private readonly node: Parts;
   private readonly replica: Replica;
+  private readonly entities: Entities;
+  private readonly copier: Copier;
 
-  constructor(node: Parts, replica: Replica) {
+  constructor(node: Parts, replica: Replica, entities: Entities, copier: Copier) {
+    this.entities = entities;
+    this.copier = copier;
     this.node = node;
     this.replica = replica;
   }
@@ -40,6 +50,13 @@ export class Transfer {
     const own = store.slotOf(key);
     if (own !== slot || !lock) return own >= slot;
     return compareRanks(store.openSlot(key)?.lock?.quorum ?? null, lock) >= 0;
+  }
+
+  /** Gets a later state of one uid. A large entity that is here already needs only the steps that follow. */
+  async pull(haul: Haul, key: Hex): Promise<void> {
+    const { store } = this.node;
+    if (!store.stocks().has(key)) return this.fetch(haul, [key]);
+    if (await this.copier.reach(key, store.slotOf(key) + 1, haul)) haul.items++;
   }
 
   /** Asks once, and stores what is proven of the answer. That may be for the first few keys only. */
@@ -65,7 +82,12 @@ export class Transfer {
       store.putBlob(key, holdings.placeOf(key), blob);
       gained = true;
     }
-    if (head && isNew(head.slot) && isProven(chain, key, head) && (await this.fillPast(haul, key, head, past))) {
+    if (head && isLargeService(head.service)) {
+      // Its head is stored only with its trees. Otherwise a liar could have every lock erased and keep the rest to itself.
+      if (!isNew(head.slot) || !this.entities.isProven(key, head)) return lock !== null && this.installLock(key, lock);
+      if (haul.deferred && crownOf(head).bytes > this.entities.scale.bulkyBytes) return haul.deferred.add(key).size > 0;
+      gained = await this.copier.reach(key, head.slot, haul);
+    } else if (head && isNew(head.slot) && isProven(chain, key, head) && (await this.fillPast(haul, key, head, past))) {
       if (isNew(head.slot)) this.replica.advance(key, head);
       this.installed.emit(key);
       gained = true;

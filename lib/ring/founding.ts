@@ -9,7 +9,7 @@ import { Notary } from '../crypto/notary.ts';
 import { isText } from '../wire/codec.ts';
 import { ringIdOf, type Genesis, type Identity } from './genesis.ts';
 
-type SigningHost = Pick<Host, 'signatures' | 'meter'>;
+export type SigningHost = Pick<Host, 'signatures' | 'meter'>;
 export type FoundingHost = SigningHost & Pick<Host, 'random'>;
 
 const UNLIMITED = { prefix: '', readOnly: false };

@@ -1,6 +1,7 @@
 import type { Hex } from '../base/bytes.ts';
 import { RingfortError } from '../base/errors.ts';
 import { objectionTo, type Credential } from '../crypto/credential.ts';
+import type { Link } from '../net/link.ts';
 import type { NodeParts } from './context.ts';
 
 /** Why the holder of a genuine credential may not use a name now, if it may not. `name` is null for a blob. */
@@ -30,4 +31,9 @@ export const NOT_SERVING = 'this node holds no ready seat for that key';
 /** A node that is not ready for a key says so, and never that the key is absent. */
 export function requireSeat(node: NodeParts<'holdings'>, key: Hex): void {
   if (!node.holdings.isServing(key)) throw new RingfortError('UNAVAILABLE', NOT_SERVING);
+}
+
+/** Only a present seat reads, so a node learns nothing that was written after it lost its seat. */
+export function requireReader({ chain }: NodeParts<'chain'>, { peer }: Link, key: Hex): void {
+  if (chain.current.seatOf(key, peer.id) < 0) throw new RingfortError('DENIED', 'only its seats may read a range');
 }

@@ -3,7 +3,7 @@ import type { Hex } from '../base/bytes.ts';
 import { MAX_FRAME_ITEMS, MAX_TENURES_PER_RANGE } from '../base/limits.ts';
 import { Signal } from '../base/signal.ts';
 import type { Chain } from '../ring/chain.ts';
-import { EVERYTHING, firstAtOrAfter, overlap, range, shift, type Range } from '../ring/keys.ts';
+import { EVERYTHING, contains, firstAtOrAfter, overlap, range, shift, type Range } from '../ring/keys.ts';
 import type { Roster, Segment } from '../ring/roster.ts';
 import { bool, decode, encode, list, nullable, record, uint32 } from '../wire/codec.ts';
 import type { Store } from './store.ts';
@@ -76,7 +76,12 @@ export class Holdings {
   isServing(key: Hex): boolean {
     if (key === this.chain.rosterKey) return this.isMember() && this.chain.current.seatOf(key, this.id) >= 0;
     const piece = this.at(key);
-    return isSeated(piece) && !needsTakeOver(piece);
+    return isSeated(piece) && !needsTakeOver(piece) && !this.store.shelf('bare').has(key);
+  }
+
+  /** The large entities of which this node has a seat and a head, but not the trees. */
+  bareIn(within: Range): Hex[] {
+    return [...this.store.shelf('bare').keys()].filter((key) => contains(within, key) && isSeated(this.at(key)));
   }
 
   holds(key: Hex): boolean {

@@ -32,8 +32,8 @@ export interface Summary {
 /** Summaries are kept for each value of a natural key's leading bits, so those of aligned ranges cost no scan. */
 export const SUMMARY_BITS = 14;
 
-/** The node's own small records. */
-export type Shelf = 'epochs' | 'holdings' | 'addresses' | 'evidence';
+/** The node's own small records. `bare` names the large entities of which release 1 has stored the head alone. */
+export type Shelf = 'epochs' | 'holdings' | 'addresses' | 'evidence' | 'ages' | 'bare';
 
 /**
  * A node's durable state. Keys are natural keys. A write is seen at once by every read. Writes reach the disk in
@@ -80,6 +80,20 @@ export interface Store {
   erase(range: Range, limit: number, isWanted: () => boolean): Promise<number>;
   /** Moves up to `limit` items from other seats' replica keys to those of `seat`. Returns how many it moved. */
   rekey(range: Range, seat: number, limit: number): Promise<number>;
+
+  /** A large entity's pages by id, and its steps by slot. Null removes one. */
+  page(key: Hex, id: number): Buffer | undefined;
+  putPage(key: Hex, id: number, page: Buffer | null): void;
+  step(key: Hex, slot: number): Buffer | undefined;
+  putStep(key: Hex, slot: number, step: Buffer | null): void;
+  /** What each large entity has on the disk. An empty one has been erased, and its pages wait for `wipe`. */
+  stocks(): ReadonlyMap<Hex, Buffer>;
+  /** From the first of these on, release 1 refuses the store. */
+  putStock(key: Hex, stock: Buffer): void;
+  /** Removes some of what an erased entity has left. Returns whether there may be more. */
+  wipe(key: Hex): Promise<boolean>;
+  /** Stops the store for lacking what it should have, and returns the error to throw. */
+  damaged(fault: string): Error;
 
   /** All of a shelf, in no particular order. */
   shelf(shelf: Shelf): ReadonlyMap<string, Buffer>;

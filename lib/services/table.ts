@@ -38,3 +38,10 @@ export const table = defineService({
 export function isTable(service: string): boolean {
   return service === KEYS || service === FILES;
 }
+
+export const DATABASES = '$db';
+
+/** Whether a service's entities keep their state in trees. No user's service can have such a name. */
+export function isLargeService(service: string): boolean {
+  return service === DATABASES;
+}

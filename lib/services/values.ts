@@ -1,5 +1,5 @@
 /** Services' states, arguments and results as bytes. */
-import { RingfortError, messageOf, type ErrorCode } from '../base/errors.ts';
+import { RingfortError, messageOf, type ErrorCode, type ErrorReason } from '../base/errors.ts';
 import { MAX_NESTING_DEPTH } from '../base/limits.ts';
 import { isText } from '../wire/codec.ts';
 import { asReason, errorCode, reason } from '../wire/message.ts';
@@ -52,9 +52,17 @@ export function failure(code: ErrorCode, cause: unknown): Buffer {
   return pack([errorCode.write(code), asReason(messageOf(cause))]);
 }
 
+/** A large entity's failure also says what a program may want to know: `[code, reason, kind, compacted]`. */
+export function detailedFailure({ code, message, reason, compacted }: RingfortError): Buffer {
+  return pack([errorCode.write(code), asReason(message), reason ?? null, compacted ?? null]);
+}
+
 /** The result in an outcome that a correct seat vouches for, or its error, thrown. */
 export function resultOf(outcome: Buffer): unknown {
-  const [code, content] = unpack(outcome) as unknown[];
+  const [code, content, kind, compacted] = unpack(outcome) as [unknown, unknown, ErrorReason?, number?];
   if (code === null) return content;
-  throw new RingfortError(errorCode.read(code), reason.read(content));
+  throw new RingfortError(errorCode.read(code), reason.read(content), {
+    reason: kind,
+    compacted: compacted ?? undefined,
+  });
 }

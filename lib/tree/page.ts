@@ -44,8 +44,10 @@ export function valueStartOf(page: Buffer, row: number): number {
   return start + 2 + uint16At(page, start);
 }
 
-export const keyAt = (page: Buffer, row: number): Buffer => page.subarray(startOf(page, row) + 2, valueStartOf(page, row));
-export const valueAt = (page: Buffer, row: number): Buffer => page.subarray(valueStartOf(page, row), startOf(page, row + 1));
+export const keyAt = (page: Buffer, row: number): Buffer =>
+  page.subarray(startOf(page, row) + 2, valueStartOf(page, row));
+export const valueAt = (page: Buffer, row: number): Buffer =>
+  page.subarray(valueStartOf(page, row), startOf(page, row + 1));
 
 /** Negative if the row's key comes before `key`. */
 export function compareAt(page: Buffer, row: number, key: Buffer): number {
@@ -61,7 +63,7 @@ export function compareAt(page: Buffer, row: number, key: Buffer): number {
 
 /** The first row from `low` on whose key is not before `key`. */
 export function rowFor(page: Buffer, key: Buffer, low = 0): number {
-  for (let high = rowsIn(page); low < high; ) {
+  for (let high = rowsIn(page); low < high;) {
     const middle = (low + high) >>> 1;
     if (compareAt(page, middle, key) < 0) low = middle + 1;
     else high = middle;

@@ -51,17 +51,26 @@ export function* pagesLeftBehind(
   for (const root of older.roots) if (root) yield* from(root.id, false);
 }
 
-/** Reads every page, and gives for each what is wrong with it, or undefined. */
-export function* faultsIn(
+/**
+ * Reads every page from a place on, and gives for each what is wrong with it, if anything. A place is a tree's number
+ * and then the rows that lead down from its root.
+ */
+export function* checksOf(
   hasher: Hasher,
   pageIfThere: (id: number) => Buffer | undefined,
   { roots }: Roots,
-): Generator<string | undefined, undefined> {
-  const due = roots.filter((root) => root !== null);
-  for (let ref; (ref = due.pop());) {
-    const page = pageIfThere(ref.id);
-    const isSound = page !== undefined && hashOfPage(hasher, page) === ref.hash;
-    if (isSound) due.push(...childrenOf(page));
-    yield isSound ? undefined : `page ${ref.id} ${page ? 'does not match its hash' : 'is missing'}`;
+  from: number[] = [],
+): Generator<{ at: number[]; fault: string | undefined }, undefined> {
+  function* among(refs: readonly (Ref | null)[], above: number[], start: number[]): ReturnType<typeof checksOf> {
+    for (let [row = 0, ...below] = start; row < refs.length; row++, below = []) {
+      const ref = refs[row];
+      if (!ref) continue;
+      const at = [...above, row];
+      const page = pageIfThere(ref.id);
+      const isSound = page !== undefined && hashOfPage(hasher, page) === ref.hash;
+      yield { at, fault: isSound ? undefined : `page ${ref.id} ${page ? 'does not match its hash' : 'is missing'}` };
+      if (isSound) yield* among(childrenOf(page), at, below);
+    }
   }
+  yield* among(roots, [], from);
 }

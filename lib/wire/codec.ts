@@ -112,3 +112,23 @@ export function record<T extends object>(fields: { [Name in keyof T]-?: Codec<T[
     },
   };
 }
+
+/** One of several records, after the index of its `type`: add new ones at the end. */
+export function variant<T extends { type: string }>(kinds: {
+  [Type in T['type']]: Codec<Omit<Extract<T, { type: Type }>, 'type'>>;
+}): Codec<T> {
+  const type = oneOf(Object.keys(kinds) as T['type'][]);
+  return {
+    write: (value) => [type.write(value.type), (kinds[value.type as T['type']] as Codec<unknown>).write(value)],
+    read(raw) {
+      if (!Array.isArray(raw) || raw.length !== 2) expected('a kind and its fields');
+      const name = type.read(raw[0]);
+      return Object.assign(kinds[name].read(raw[1]), { type: name }) as unknown as T;
+    },
+  };
+}
+
+/** For a shape that holds itself. */
+export function lazy<T>(codec: () => Codec<T>): Codec<T> {
+  return { write: (value) => codec().write(value), read: (raw) => codec().read(raw) };
+}

@@ -138,6 +138,10 @@ export class FieldReader {
     return this.raw(this.uint32());
   }
 
+  rest(): Buffer {
+    return this.raw(this.source.length - this.at);
+  }
+
   bytesOrNull(): Buffer | null {
     const length = this.uint32();
     return length === ABSENT ? null : this.raw(length);

@@ -2,6 +2,7 @@
 import { assembleNode, type AssembledNode } from '../../actors/node.ts';
 import type { Hex } from '../../lib/base/bytes.ts';
 import type { Host } from '../../lib/base/ports.ts';
+import type { Scale } from '../../lib/large/scale.ts';
 import { misbehaving } from '../../lib/misbehaviour/misbehaving.ts';
 import type { Misbehaviour } from '../../lib/misbehaviour/modes.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
@@ -16,6 +17,7 @@ interface Site extends Surroundings {
   readonly reached: Set<string>;
   readonly services: SimNode['services'];
   readonly evictAfterMs: number;
+  readonly scale: Scale;
 }
 
 export class SimNode {
@@ -60,6 +62,10 @@ export class SimNode {
     return this.assembled!.context;
   }
 
+  get entities(): AssembledNode['entities'] {
+    return this.assembled!.entities;
+  }
+
   get isUp(): boolean {
     return this.process !== undefined && this.assembled !== undefined;
   }
@@ -88,6 +94,7 @@ export class SimNode {
         transport: this.misbehaviour ? misbehaving(this.misbehaviour, transport) : transport,
         seeds: world.seeds(),
         evictAfterMs: world.evictAfterMs,
+        scale: world.scale,
         services: this.services,
         onLeft: () => {
           this.hasLeft = true;

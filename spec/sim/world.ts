@@ -1,6 +1,7 @@
 /** A whole ring with its clients, on virtual time. Seeds and scripted scenes both play in one. */
 import { RingfortError, type ErrorCode } from '../../lib/base/errors.ts';
 import type { CounterName, Host, LogLine, Scope } from '../../lib/base/ports.ts';
+import type { Scale } from '../../lib/large/scale.ts';
 import { admit, foundRing } from '../../lib/ring/founding.ts';
 import type { Identity } from '../../lib/ring/genesis.ts';
 import { FOUNDING_STORE, type Roster } from '../../lib/ring/roster.ts';
@@ -20,6 +21,16 @@ const PATIENCE_MS = 120_000;
 /** The ring may refuse a change, or fail to decide it in time. */
 const CHANGE_FAILURES: ErrorCode[] = ['INVALID_ARGUMENT', 'UNAVAILABLE', 'OUTCOME_UNKNOWN'];
 
+const TINY: Scale = {
+  pageBytes: 256,
+  checkpointSlots: 4,
+  checkpointFreshBytes: 4096,
+  checkpointChangedBytes: 4096,
+  recentSlots: 2,
+  fetchPages: 3,
+  bulkyBytes: 1024,
+};
+
 export interface WorldOptions {
   seed?: number;
   faults?: number;
@@ -32,6 +43,8 @@ export interface WorldOptions {
   anyValues?: boolean;
   /** Real ones, for a scene whose stores are then read by the product. */
   signatures?: Host['signatures'];
+  /** By default so small that pages split, checkpoints pass and copies take many calls. */
+  scale?: Scale;
   trace?: (line: string) => void;
 }
 
@@ -46,6 +59,7 @@ export class World {
   readonly scope: Scope;
   readonly faults: number;
   readonly evictAfterMs: number;
+  readonly scale: Scale;
   /** Founders in ring order, then newcomers. Twins are not among them. */
   readonly nodes: SimNode[];
   readonly clients: SimClient[] = [];
@@ -69,6 +83,7 @@ export class World {
     this.scope = this.time.start().root;
     this.faults = faults;
     this.evictAfterMs = evictAfterMs ?? 3_600_000;
+    this.scale = options.scale ?? TINY;
     this.trace = trace;
     this.network = new VirtualNetwork(this.time);
     this.network.resolve = (_, url) => url.slice('ws://'.length);

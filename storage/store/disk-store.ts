@@ -1,5 +1,5 @@
 /** A node's `Store`, on any `Disk`. It knows of no file and no timer, so the simulator runs it as it is. */
-import { short, type Hex } from '../../lib/base/bytes.ts';
+import { EMPTY, short, type Hex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import type { Host, Scope } from '../../lib/base/ports.ts';
 import type { Blob } from '../../lib/protocol/blob.ts';
@@ -8,13 +8,16 @@ import type { Entry } from '../../lib/protocol/recovery.ts';
 import { ringIdOf, type Genesis } from '../../lib/ring/genesis.ts';
 import { contains, type Range } from '../../lib/ring/keys.ts';
 import type { NamedEntry, OpenSlot, Shelf, Store, Summary } from '../../lib/seat/store.ts';
+import { DATABASES } from '../../lib/services/table.ts';
 import { decode, encode } from '../../lib/wire/codec.ts';
 import { FieldReader, beginFields } from '../../lib/wire/fields.ts';
 import { Buckets, bucketOf } from './buckets.ts';
 import { StoreDamaged, type Disk } from './disk.ts';
+import { Groves } from './groves.ts';
 import { Items } from './items.ts';
 import { Journal } from './journal.ts';
 import {
+  FIRST_STORE_FORMAT,
   STORE_FORMAT,
   Table,
   after,
@@ -76,6 +79,8 @@ export class DiskStore implements Store {
   private readonly ranges: Ranges;
   private readonly scrub: Scrub;
   private readonly shelves: Shelves;
+  private readonly groves: Groves;
+  private owner!: Owner & { format: number };
   private closing: Promise<void> | undefined;
 
   private constructor(disk: Disk, host: Host, options: StoreOptions) {
@@ -93,6 +98,7 @@ export class DiskStore implements Store {
       return this.shelves.digest();
     });
     this.shelves = new Shelves(this.records, this.writer);
+    this.groves = new Groves(this.records, this.writer);
     this.items = new Items(this.records, this.writer, this.buckets, seats);
     this.ranges = new Ranges(this.records, this.buckets, seats);
     this.scrub = new Scrub(this.records, this.buckets, this.ranges, seats);
@@ -244,13 +250,20 @@ export class DiskStore implements Store {
       if (!isWanted()) return done;
       // What was written since this call began stays.
       if (this.slotOf(key) !== slot) continue;
+      this.eraseTrees(key);
       const latest = this.items.remove(key)?.version ?? 0;
       for (let version = oldestKept(latest - 1, this.history); version < latest; version++) {
         this.writer.delete(historyKey(key, version, this.history));
       }
       if (this.backlogBytes > ERASE_BACKLOG_BYTES) await this.synced();
     }
-    if (found.length < limit) await this.eraseStrayHistory(range, isWanted);
+    if (found.length === limit) return limit;
+    await this.eraseStrayHistory(range, isWanted);
+    // A copy that was cut short has no head.
+    for (const key of [...this.groves.stocks.keys()].filter((each) => contains(range, each))) {
+      if (isWanted() && this.slotOf(key) === 0) this.eraseTrees(key);
+      while (await this.wipe(key)) await this.synced();
+    }
     return found.length;
   }
 
@@ -258,6 +271,39 @@ export class DiskStore implements Store {
     const found = await this.ranges.list(range, limit, seat);
     for (const { key } of found) this.items.move(key, seat);
     return found.length;
+  }
+
+  page(key: Hex, id: number): Buffer | undefined {
+    return this.groves.get(Table.pages, key, id);
+  }
+
+  putPage(key: Hex, id: number, page: Buffer | null): void {
+    this.groves.put(Table.pages, key, id, page);
+  }
+
+  step(key: Hex, slot: number): Buffer | undefined {
+    return this.groves.get(Table.steps, key, slot);
+  }
+
+  putStep(key: Hex, slot: number, step: Buffer | null): void {
+    this.groves.put(Table.steps, key, slot, step);
+  }
+
+  stocks(): ReadonlyMap<Hex, Buffer> {
+    return this.groves.stocks;
+  }
+
+  putStock(key: Hex, stock: Buffer): void {
+    if (this.owner.format < STORE_FORMAT) this.putOwner({ ...this.owner, format: STORE_FORMAT });
+    this.groves.putStock(key, stock);
+  }
+
+  wipe(key: Hex): Promise<boolean> {
+    return this.groves.wipe(key);
+  }
+
+  damaged(fault: string): Error {
+    return this.records.fail(new StoreDamaged(fault));
   }
 
   shelf(shelf: Shelf): ReadonlyMap<string, Buffer> {
@@ -270,12 +316,9 @@ export class DiskStore implements Store {
 
   private async load(owner: Owner): Promise<void> {
     const lastBatch = await this.writer.load(this.disk.highWater);
-    if (lastBatch === 0) {
-      this.writer.put(Table.owner, 0, () => [encode(ownerRecord, { format: STORE_FORMAT, ...owner })]);
-      return;
-    }
+    if (lastBatch === 0) return this.putOwner({ ...owner, format: FIRST_STORE_FORMAT });
     // The first batch wrote this, so it also shows that the log has its beginning.
-    const found = decode(ownerRecord, this.records.require(Table.owner));
+    const found = (this.owner = decode(ownerRecord, this.records.require(Table.owner)));
     if (found.format > STORE_FORMAT) {
       const versions = `format version ${found.format}, and this release reads up to ${STORE_FORMAT}`;
       throw new RingfortError('INVALID_ARGUMENT', `the store has ${versions}; upgrade Ringfort`);
@@ -284,6 +327,19 @@ export class DiskStore implements Store {
     if (found.store !== owner.store) throw new StoreDamaged(`its records are those of store ${short(found.store)}`);
     await this.journal.load(lastBatch);
     await this.shelves.load(this.records.require(numberedKey(Table.batch, lastBatch)));
+    await this.groves.load();
+    if (found.format > FIRST_STORE_FORMAT) return;
+    for (const { key } of await this.names(DATABASES, '', null, Infinity)) this.shelve('bare', key, EMPTY);
+  }
+
+  private putOwner(owner: Owner & { format: number }): void {
+    this.owner = owner;
+    this.writer.put(Table.owner, 0, () => [encode(ownerRecord, owner)]);
+  }
+
+  private eraseTrees(key: Hex): void {
+    if (this.groves.stocks.has(key)) this.groves.putStock(key, EMPTY);
+    for (const shelf of ['ages', 'bare']) this.shelves.set(shelf, key, null);
   }
 
   private inPlaceOf(key: Hex, version: number): Version | undefined {

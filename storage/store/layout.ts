@@ -19,6 +19,9 @@ export const Table = {
   openSlots: '07',
   journal: '08',
   batch: '09',
+  stocks: '0a',
+  pages: '0b',
+  steps: '0c',
 } as const;
 
 /** Keys from `from` to just before `to`. */
@@ -38,7 +41,9 @@ export interface Owner {
   store: Hex;
 }
 
-export const STORE_FORMAT = 1;
+/** A store keeps the first format, which release 1 opens, until it holds a tree. */
+export const FIRST_STORE_FORMAT = 1;
+export const STORE_FORMAT = 2;
 export const ownerRecord: Codec<Owner & { format: number }> = record({
   format: uint32,
   ring: hex,

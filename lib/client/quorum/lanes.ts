@@ -1,10 +1,10 @@
 import type { Hex } from '../../base/bytes.ts';
 import { MAX_VALUE_BYTES } from '../../base/limits.ts';
-import { mostOperations, outcomes, type Operation, type RequestBody } from '../../protocol/request.ts';
+import { mostOperations, outcomes, type Operation } from '../../protocol/request.ts';
 import type { Uid } from '../../ring/keys.ts';
 import { decode } from '../../wire/codec.ts';
 import type { Deadline } from './deadline.ts';
-import type { Submitter } from './submitter.ts';
+import type { Lane, Submitter } from './submitter.ts';
 
 interface Waiting {
   operation: Operation;
@@ -16,12 +16,12 @@ interface Waiting {
 /** One request in flight for each uid. What is called meanwhile waits, and leaves together in the order of the calls. */
 export class Lanes {
   private readonly submitter: Submitter;
-  private readonly kind: RequestBody['kind'];
+  private readonly lane: Lane;
   private readonly lanes = new Map<Hex, Waiting[]>();
 
-  constructor(submitter: Submitter, kind: RequestBody['kind']) {
+  constructor(submitter: Submitter, lane: Lane) {
     this.submitter = submitter;
-    this.kind = kind;
+    this.lane = lane;
   }
 
   /** Resolves with the operation's outcome. It never settles once its deadline is over. */
@@ -35,7 +35,7 @@ export class Lanes {
   }
 
   private next(key: Hex, uid: Uid, lane: Waiting[]): void {
-    const { kind } = this;
+    const kind = this.lane === 'reads' ? 'read' : 'update';
     const group = kind === 'read' ? takeAlike(lane) : takeInOrder(lane, mostOperations({ service: uid.service, kind }));
     if (group.length === 0) return void this.lanes.delete(key);
     this.lanes.set(key, lane);
@@ -45,6 +45,7 @@ export class Lanes {
       service: uid.service,
       name: uid.name,
       kind,
+      lane: this.lane,
       operations: kind === 'read' ? operations.slice(0, 1) : operations,
       deadlines: group.map(({ deadline }) => deadline),
       finish: (content, error) => {
@@ -54,7 +55,9 @@ export class Lanes {
           if (outcome) waiting.resolve(outcome);
           else if (error) waiting.reject(error);
         }
-        if (!content && !error) lane.unshift(...group.filter(({ deadline }) => !deadline.isOver));
+        // A large entity's slot may have had room for only the first few.
+        const undone = error || (results && kind === 'read') ? [] : group.slice(results?.length ?? 0);
+        lane.unshift(...undone.filter(({ deadline }) => !deadline.isOver));
         this.next(key, uid, lane);
       },
     });

@@ -2,10 +2,12 @@ import type { Hex } from '../../base/bytes.ts';
 import { MAX_CLIENT_READS_IN_FLIGHT } from '../../base/limits.ts';
 import { Semaphore } from '../../base/semaphore.ts';
 import { hashInBrief, hashOfOutcome, outcomeCall, type Query } from '../../protocol/reads.ts';
+import { isLargeService } from '../../services/table.ts';
 import type { Deadline } from './deadline.ts';
 import { Lanes } from './lanes.ts';
 import type { Party } from './party.ts';
 import { Poll } from './poll.ts';
+import { SlotPoll } from './slot-poll.ts';
 import { unproven, type Sources } from './sources.ts';
 import type { Submitter } from './submitter.ts';
 
@@ -19,14 +21,15 @@ export class Reader {
   constructor(party: Party, submitter: Submitter, sources: Sources) {
     this.party = party;
     this.sources = sources;
-    this.agreed = new Lanes(submitter, 'read');
+    this.agreed = new Lanes(submitter, 'reads');
   }
 
   /** Resolves with the query's outcome. */
   read(key: Hex, query: Query, deadline: Deadline): Promise<Buffer> {
+    const Kind = isLargeService(query.service) ? SlotPoll : Poll;
     return this.inFlight.run(async () => {
       while (!deadline.isOver) {
-        const outcome = await new Poll(this.party, this.agreed, key, query, deadline).run();
+        const outcome = await new Kind(this.party, this.agreed, key, query, deadline).run();
         const hash = outcome && hashInBrief(outcome);
         const whole = hash ? await this.fetch(key, query, hash, deadline) : outcome;
         if (whole) return whole;

@@ -27,7 +27,7 @@ export class Session implements Party {
   readonly deadlines: Deadlines;
   readonly submitter: Submitter;
   readonly sources: Sources;
-  private readonly updates: Lanes;
+  private readonly lanes: Record<'updates' | 'renewals', Lanes>;
   private readonly reader: Reader;
 
   constructor(scope: Scope, party: Party, submitter: Submitter, credential: Credential, timeoutMs: number | undefined) {
@@ -40,7 +40,7 @@ export class Session implements Party {
     this.deadlines = new Deadlines(scope, timeoutMs, () => party.peers.isBackedUp());
     this.submitter = submitter;
     this.sources = new Sources(scope, party);
-    this.updates = new Lanes(this.submitter, 'update');
+    this.lanes = { updates: new Lanes(submitter, 'updates'), renewals: new Lanes(submitter, 'renewals') };
     this.reader = new Reader(party, this.submitter, this.sources);
   }
 
@@ -50,8 +50,13 @@ export class Session implements Party {
     return naturalKey(this.chain.notary, uid);
   }
 
-  async update(uid: Uid, operation: Operation, deadline: Deadline): Promise<unknown> {
-    return resultOf(await this.updates.run(this.keyOf(uid), uid, operation, deadline));
+  async update(
+    uid: Uid,
+    operation: Operation,
+    deadline: Deadline,
+    lane: 'updates' | 'renewals' = 'updates',
+  ): Promise<unknown> {
+    return resultOf(await this.lanes[lane].run(this.keyOf(uid), uid, operation, deadline));
   }
 
   async query(uid: Uid, { method, args }: Operation, deadline: Deadline): Promise<unknown> {

@@ -1,4 +1,4 @@
-import { EMPTY, type Hex } from '../../base/bytes.ts';
+import { EMPTY, short, type Hex } from '../../base/bytes.ts';
 import { RingfortError, noAnswer } from '../../base/errors.ts';
 import {
   LARGE_CONTENT_BYTES,
@@ -6,9 +6,11 @@ import {
   MAX_CLIENT_BYTES_IN_FLIGHT,
   MAX_CLIENT_REQUESTS_IN_FLIGHT,
   MAX_CLOCK_LEAD_MS,
+  MAX_SMALL_REQUEST_BYTES,
   SESSION_LIFE_MS,
 } from '../../base/limits.ts';
 import type { Scope } from '../../base/ports.ts';
+import { plural } from '../../base/text.ts';
 import { Domain } from '../../crypto/hash.ts';
 import { Sheet, intoSheets } from '../../crypto/sheet.ts';
 import {
@@ -20,6 +22,7 @@ import {
   type Verdict,
 } from '../../protocol/request.ts';
 import type { Member } from '../../ring/seats.ts';
+import { isLargeService } from '../../services/table.ts';
 import { encode } from '../../wire/codec.ts';
 import type { Deadline } from './deadline.ts';
 import type { Party } from './party.ts';
@@ -29,8 +32,14 @@ import { Stamps, type Stamp } from './stamps.ts';
 const FIRST_RESEND_MS = 500;
 const LAST_RESEND_MS = 2000;
 
+/** Each is a session of its own, so that a read never supersedes an update, and a lease's renewal waits behind neither. */
+const LANES = ['updates', 'reads', 'renewals'] as const;
+export type Lane = (typeof LANES)[number];
+
 /** One request's worth of work. It is given up when one deadline ends before it leaves, or all of them after. */
 interface Submission extends Pick<RequestBody, 'service' | 'name' | 'kind' | 'operations'> {
+  /** By default, that of its kind. */
+  lane?: Lane;
   key: Hex;
   deadlines: Deadline[];
   /** Called once: with the seats' agreed content, with an error, or with neither if it has not run and can be made anew, or is given up. */
@@ -55,12 +64,11 @@ interface Pending {
 }
 
 /**
- * Gets requests to their seats and gathers the replies. The caller keeps to one request of each kind for a uid at a
+ * Gets requests to their seats and gathers the replies. The caller keeps to one request in each lane for a uid at a
  * time. All state is here and none in the `client` actor that drives it, so a restart loses nothing.
  */
 export class Submitter {
   private readonly party: Party;
-  /** Reads have a session of their own, so that one never supersedes an update. */
   private readonly session: number;
   private readonly stamps: Stamps;
   private readonly unsent = new Set<Pending>();
@@ -184,7 +192,12 @@ export class Submitter {
         pending.dueAt = now + pending.resendMs;
         this.inFlight.set((pending.hash = sheet.hashAt(index)), pending);
       }
-      const audiences = group.map((pending) => due.get(pending) as readonly Member[]);
+      // Release 1 would close the link on a request that is larger than any of its own.
+      const audiences = group.map((pending) =>
+        (due.get(pending) as readonly Member[]).filter(
+          ({ id }) => pending.body.length <= MAX_SMALL_REQUEST_BYTES || peers.levelOf(id) !== 1,
+        ),
+      );
       for (const { to, copy } of sheet.copiesFor(audiences)) peers.send(to, requestsNotice, copy);
     }
   }
@@ -193,9 +206,16 @@ export class Submitter {
   private canLeave(pending: Pending): boolean {
     const { chain, peers } = this.party;
     const { submission } = pending;
-    const { quorum, seats } = chain.current;
+    const { quorum, faults, seats } = chain.current;
+    const seated = chain.current.seatsOf(submission.key);
     let reached = 0;
-    for (const { id } of chain.current.seatsOf(submission.key)) if (peers.reach(id)) reached++;
+    for (const { id } of seated) if (peers.reach(id)) reached++;
+    const old = isLargeService(submission.service) ? seated.filter(({ id }) => peers.levelOf(id) === 1) : [];
+    if (old.length > faults) {
+      const text = `${plural(old.length, 'seat')} of this database, such as node ${short((old[0] as Member).id)}, run release 1: upgrade them`;
+      this.finish(pending, undefined, new RingfortError('UNAVAILABLE', text));
+      return false;
+    }
     if (reached >= quorum) return true;
     note(submission, `only ${reached} of ${seats} seats can be reached, and ${quorum} are needed`);
     const denial = this.denialOf(pending);
@@ -212,8 +232,8 @@ export class Submitter {
 
   private stamp(pending: Pending): Pending {
     const { keys, host } = this.party;
-    const { key, service, name, kind, operations, deadlines } = pending.submission;
-    const session = kind === 'update' ? this.session : (this.session + 1) % 2 ** 48;
+    const { key, service, name, kind, operations, deadlines, lane = `${kind}s` } = pending.submission;
+    const session = (this.session + LANES.indexOf(lane)) % 2 ** 48;
     const { sequence, issuedAt } = (pending.stamp = this.stamps.next(key));
     pending.body = encode(requestBody, {
       signer: keys.id,

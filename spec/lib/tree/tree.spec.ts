@@ -3,7 +3,7 @@ import { Hasher } from '../../../lib/crypto/hash.ts';
 import { Draft } from '../../../lib/tree/draft.ts';
 import { heightOf, rowsIn } from '../../../lib/tree/page.ts';
 import { EVERY_KEY, Tree, provenValue, spanOfPrefix } from '../../../lib/tree/tree.ts';
-import { faultsIn, pagesLeftBehind, pagesSince } from '../../../lib/tree/versions.ts';
+import { checksOf, pagesLeftBehind, pagesSince } from '../../../lib/tree/versions.ts';
 import { SeededRandom } from '../../support/virtual-time.ts';
 
 const hasher = new Hasher('ab'.repeat(32));
@@ -83,7 +83,9 @@ describe('a tree', () => {
         expect(texts(tree.rows(EVERY_KEY))).to.deep.equal(sorted);
         expect([...after].filter((id) => !before.includes(id))).to.have.members([...draft.made.keys()]);
         expect(before.filter((id) => !after.has(id))).to.have.members([...draft.replaced.keys()]);
-        expect([...faultsIn(hasher, garden.pages, version)].filter(Boolean)).to.deep.equal([]);
+        expect(Array.from(checksOf(hasher, garden.pages, version), ({ fault }) => fault)).to.deep.equal(
+          [...after].map(() => undefined),
+        );
 
         const [start, end] = [anyKey(random), random.chance(0.2) ? null : anyKey(random)];
         const span = { start: bytes(start), end: end === null ? null : bytes(end) };
@@ -98,7 +100,9 @@ describe('a tree', () => {
         );
 
         if (random.chance(0.7)) continue;
-        const freed = [...pagesLeftBehind(garden.pages, checkpoint, version, garden.pages)].filter((id) => id !== undefined);
+        const freed = [...pagesLeftBehind(garden.pages, checkpoint, version, garden.pages)].filter(
+          (id) => id !== undefined,
+        );
         expect(freed).to.have.members(garden.ids(checkpoint).filter((id) => !after.has(id)));
         checkpoint = version;
       }
@@ -145,7 +149,9 @@ describe('a tree', () => {
     garden.batch((set) => Array.from({ length: 200 }, (_, at) => set(`key ${at}`, 'value')));
     const [key, root] = [bytes('key 100'), garden.version.roots[0]];
     const path = garden.tree.pathTo(key);
-    const altered = path.map((page, at) => path.with(at, Buffer.concat([page.subarray(0, -1), Buffer.of(~page.at(-1)!)])));
+    const altered = path.map((page, at) =>
+      path.with(at, Buffer.concat([page.subarray(0, -1), Buffer.of(~page.at(-1)!)])),
+    );
     for (const wrong of [...altered, path.slice(0, -1), [], garden.tree.pathTo(bytes('key 99'))]) {
       expect(() => provenValue(hasher, root, wrong, key)).to.throw('do not lead');
     }
@@ -154,7 +160,12 @@ describe('a tree', () => {
   it('reaches the root that this format has always reached', () => {
     const random = new SeededRandom(7);
     const garden = new Garden(256);
-    for (let batch = 0; batch < 60; batch++) garden.batch((set) => anyChanges(random, garden, set, batch < 50 ? 0.2 : 0.6));
-    expect(garden.version.roots[0]).to.deep.equal({ id: 0, rows: 0, hash: '' });
+    for (let batch = 0; batch < 60; batch++)
+      garden.batch((set) => anyChanges(random, garden, set, batch < 50 ? 0.2 : 0.6));
+    expect(garden.version.roots[0]).to.deep.equal({
+      id: 1484,
+      rows: 49,
+      hash: 'd7d10c816ad9172572c56b6b32e7680ab11f961c8ece9f1c225f01a701f20710',
+    });
   });
 });

@@ -1,0 +1,61 @@
+/** What agreement needs to know of a large entity, where that differs from any other uid. */
+import type { Execution, Ledger } from '../../lib/agreement/ledger.ts';
+import { EMPTY, short, type Hex } from '../../lib/base/bytes.ts';
+import type { Credential } from '../../lib/crypto/credential.ts';
+import type { Entities } from '../../lib/large/entities.ts';
+import { isStillSet } from '../../lib/large/execute.ts';
+import { recallIn } from '../../lib/large/sessions.ts';
+import type { Timers } from '../../lib/large/timers.ts';
+import { PRIVILEGED } from '../../lib/protocol/database.ts';
+import { FORGOTTEN, refusal, type Request, type Verdict } from '../../lib/protocol/request.ts';
+import { dueIn, isExpiry } from '../../lib/protocol/timers.ts';
+import { commonFloorOf } from '../../lib/replica/sessions.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
+
+type Parts = NodeParts<'chain' | 'store' | 'peers'>;
+
+export class LargeLedger implements Pick<Ledger, 'verdictOn' | 'objectionTo' | 'execute'> {
+  private readonly node: Parts;
+  private readonly entities: Entities;
+  private readonly timers: Timers;
+
+  constructor(node: Parts, entities: Entities, timers: Timers) {
+    this.node = node;
+    this.entities = entities;
+    this.timers = timers;
+  }
+
+  /** A read that goes through agreement is executed in its slot, and remembered like an update. */
+  verdictOn(key: Hex, request: Request): Verdict | undefined {
+    const { head, now } = this.entities.get(key);
+    if (isExpiry(request)) {
+      const due = dueIn(this.node.chain.notary, request);
+      return due && due.slot <= now.slot && !isStillSet(now.trees, due) ? { code: null, content: EMPTY } : undefined;
+    }
+    const recalled = recallIn(now.trees, commonFloorOf(head?.sessions), request);
+    if (recalled === 'new') return undefined;
+    return recalled === 'forgotten' ? FORGOTTEN : { code: null, content: recalled };
+  }
+
+  objectionTo(key: Hex, request: Request, credential: Credential): Verdict | undefined {
+    const { chain, store, peers } = this.node;
+    if (isExpiry(request)) {
+      const due = dueIn(chain.notary, request);
+      return due && this.timers.mayExpire(key, due)
+        ? undefined
+        : refusal('UNAVAILABLE', 'too few seats call that timer due');
+    }
+    if (credential.prefix !== '' && request.operations.some(({ method }) => PRIVILEGED.has(method))) {
+      return refusal('DENIED', 'configuring, dropping or restoring a database takes a credential without a prefix');
+    }
+    // The admin can overrule this, or a liar could claim to be old for ever.
+    if (credential.role === 'admin' || store.slotOf(key) > 0) return undefined;
+    const old = chain.current.members.find(({ id }) => peers.levelOf(id) === 1);
+    const advice = 'upgrade it, or make the first write as the admin';
+    return old && refusal('SERVICE_ERROR', `node ${short(old.id)} runs release 1, which has no databases: ${advice}`);
+  }
+
+  execute(key: Hex, requests: Request[]): Execution | undefined {
+    return this.entities.execute(key, requests);
+  }
+}

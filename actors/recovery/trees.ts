@@ -1,0 +1,80 @@
+/** What large entities need done now and then: freeing, the scrub, and trees for heads that release 1 stored bare. */
+import { short, type Hex } from '../../lib/base/bytes.ts';
+import type { Scope } from '../../lib/base/ports.ts';
+import type { Entities } from '../../lib/large/entities.ts';
+import { checkpointsOf, headOfCheckpoint, latestWhole } from '../../lib/large/stock.ts';
+import { crownOf } from '../../lib/protocol/large.ts';
+import type { Copier } from '../../lib/recovery/copier.ts';
+import type { Reaper } from '../../lib/recovery/reaper.ts';
+import type { NodeParts } from '../../lib/seat/context.ts';
+import { checksOf } from '../../lib/tree/versions.ts';
+
+type Parts = NodeParts<'keys' | 'chain' | 'store' | 'holdings'>;
+
+const REAP_MS = 250;
+const BARE_RETRY_MS = 1000;
+const SCRUB = { firstAfterMs: 90_000, everyMs: 3_600_000, pages: 128, pauseMs: 250 };
+
+export function tendTrees(scope: Scope, node: Parts, { entities, reaper, copier }: TreeTools): void {
+  const { store, holdings } = node;
+  scope.run(async () => {
+    for (;;) {
+      await (reaper.isIdle ? entities.moved.next(scope, 60_000) : scope.sleep(REAP_MS));
+      await reaper.pass(scope);
+    }
+  });
+  scope.run(async () => {
+    for (let pause = SCRUB.firstAfterMs; ; pause = SCRUB.everyMs) {
+      await scope.sleep(pause);
+      for (const key of [...store.stocks().keys()]) await scrub(scope, node, key);
+    }
+  });
+  for (const key of store.shelf('bare').keys()) scope.run(() => clothe(key));
+
+  /** Each fellow seat is asked on its own. */
+  async function clothe(key: Hex): Promise<void> {
+    const asking = new Set<Hex>();
+    while (store.shelf('bare').has(key)) {
+      for (const { id } of holdings.holds(key) ? node.chain.current.seatsOf(key) : []) {
+        if (id === node.keys.id || asking.has(id)) continue;
+        asking.add(id);
+        scope.run(async () => {
+          await copier.reach(key, store.slotOf(key), { from: id, bytes: 0 });
+          asking.delete(id);
+        });
+      }
+      await entities.moved.next(scope, BARE_RETRY_MS);
+      await scope.sleep(REAP_MS);
+    }
+    holdings.changed.emit();
+  }
+}
+
+export interface TreeTools {
+  entities: Entities;
+  copier: Copier;
+  reaper: Reaper;
+}
+
+/**
+ * Checks the latest checkpoint's pages against their hashes, slowly. A busy entity moves on meanwhile, so each step goes
+ * on from the same place in whichever checkpoint is the latest then.
+ */
+async function scrub(scope: Scope, { store, chain }: Parts, key: Hex): Promise<void> {
+  for (
+    let place: number[] | undefined = [];
+    place && store.stocks().get(key)?.length;
+    await scope.sleep(SCRUB.pauseMs)
+  ) {
+    const crown = crownOf(headOfCheckpoint(store, key, latestWhole(checkpointsOf(store, key)).slot));
+    let left = SCRUB.pages;
+    const from: number[] = place;
+    place = undefined;
+    for (const { fault, at } of checksOf(chain.notary, (id) => store.page(key, id), crown, from)) {
+      if (fault) return void store.damaged(`in entity ${short(key)}, ${fault}`);
+      if (--left > 0) continue;
+      place = at;
+      break;
+    }
+  }
+}

@@ -1,0 +1,224 @@
+/** A database's operations, from their bytes to their outcomes. Nothing here knows of seats, disks or clocks. */
+import { EMPTY, ZERO, type Hex } from '../base/bytes.ts';
+import { Malformed, RingfortError } from '../base/errors.ts';
+import { SLOT_BYTES, SLOT_CHANGED_ROWS, SLOT_VISITED_ROWS } from '../base/limits.ts';
+import {
+  DEFAULT_SETTINGS,
+  LEASE_PAGE_KEYS,
+  QUERIES,
+  UPDATES,
+  timerOfLease,
+  type Facts,
+  type Method,
+} from '../protocol/database.ts';
+import { TIMERS, type Crown } from '../protocol/large.ts';
+import { STATE_QUERY, VERSION_QUERY, type Operation, type Request } from '../protocol/request.ts';
+import { detailedFailure, success } from '../services/values.ts';
+import type { Trees } from '../tree/forest.ts';
+import { decode } from '../wire/codec.ts';
+import { MOST_SWEPT_ROWS, compactTo, forgetAges, tidy, timerRanOut } from './compaction.ts';
+import { Editor, type Desk } from './editor.ts';
+import { countLeases, grant, keysOf, leaseOfTimer, leasesAfter, release, renew, ttlOf } from './leases.ts';
+import { INDEX, encodeStanding, type Standing, type Totals } from './records.ts';
+import { beginRestore, drop, endRestore, stage } from './restore.ts';
+import { checkAction } from './rules.ts';
+import { perform } from './transaction.ts';
+import { View } from './view.ts';
+import { Work } from './work.ts';
+
+type Handlers<Methods, Context> = {
+  [Name in keyof Methods]: Methods[Name] extends Method<infer Args, infer Returned>
+    ? (context: Context, args: Args) => Returned
+    : never;
+};
+
+function factsOf({ trees, standing }: View): Facts {
+  const { exists, revision, compacted, keep, keepFor, quota, logBytes } = standing;
+  const [keys, leases] = [trees.tree(INDEX).size, countLeases(trees)];
+  return { exists, revision, compacted, keep, keepFor, quota, bytes: logBytes, keys, leases };
+}
+
+const queries: Handlers<typeof QUERIES, View> = {
+  read(view, action) {
+    if (checkAction(action)) throw new RingfortError('INVALID_ARGUMENT', 'a read cannot put or delete');
+    return perform(view, action);
+  },
+  info: factsOf,
+  lease({ trees, standing }, { id, start }) {
+    const ttl = ttlOf(trees, id);
+    const keys = start ? keysOf(trees, id, start, LEASE_PAGE_KEYS) : [];
+    return { revision: standing.revision, ttl, keys };
+  },
+  leases: ({ trees }, after) => leasesAfter(trees, after),
+};
+
+interface Update {
+  readonly desk: Desk;
+  readonly view: View;
+  readonly standing: Standing;
+  readonly editor: Editor;
+  readonly secret: Hex;
+}
+
+/** For those whose result is the revision afterwards. */
+function revising<Args>(change: (update: Update, args: Args) => void): (update: Update, args: Args) => number {
+  return (update, args) => {
+    change(update, args);
+    return update.standing.revision;
+  };
+}
+
+function checkQuota({ liveBytes, quota }: Totals, before: number): void {
+  if (liveBytes <= Math.max(quota, before)) return;
+  throw new RingfortError('NO_SPACE', `the database is at its quota of ${quota} bytes: delete keys, or configure more`);
+}
+
+const updates: Handlers<typeof UPDATES, Update> = {
+  write({ view, standing, editor }, action) {
+    const before = standing.liveBytes;
+    checkAction(action);
+    const result = perform(view, action, editor);
+    checkQuota(standing, before);
+    standing.exists ||= editor.changes > 0;
+    return result;
+  },
+  grant: revising(({ desk, standing }, lease) => {
+    grant(desk, lease);
+    standing.exists = true;
+  }),
+  renew: ({ desk, standing }, id) => ({ revision: standing.revision, ttl: renew(desk, id) }),
+  revoke: revising(({ desk, view, editor }, id) => {
+    ttlOf(view.trees, id);
+    desk.forest.delete(TIMERS, timerOfLease(id));
+    release(view, editor, id);
+  }),
+  compact: revising(({ standing }, revision) => compactTo(standing, revision)),
+  configure({ desk, view, standing }, { keep, keepFor, quota }) {
+    if (keepFor !== null && keepFor !== standing.keepFor) forgetAges(desk, standing);
+    standing.keep = keep ?? standing.keep;
+    standing.keepFor = keepFor ?? standing.keepFor;
+    standing.quota = quota ?? standing.quota;
+    standing.exists = true;
+    return factsOf(view);
+  },
+  drop: revising(({ desk, standing }) => drop(desk, standing)),
+  beginRestore: revising(({ desk, standing }, begun) => beginRestore(desk, standing, begun)),
+  stage: revising(({ desk, view, standing, secret }, staged) => {
+    stage(desk, standing, staged, view.work, secret);
+    // A database may hold more than a quota that was lowered, and has to come back all the same.
+    const restore = standing.restore as Totals;
+    checkQuota(restore, DEFAULT_SETTINGS.quota);
+  }),
+  endRestore: revising(({ desk, standing }, ended) => endRestore(desk, standing, ended)),
+};
+
+/** A method that does not exist, or arguments that are malformed, fail alike at every seat. */
+function call<Context>(methods: object, handlers: object, context: Context, { method, args }: Operation): Buffer {
+  if (!Object.hasOwn(methods, method)) throw new RingfortError('INVALID_ARGUMENT', 'a database has no such method');
+  const { args: argsCodec, result } = (methods as Record<string, Method<unknown, unknown>>)[method] as Method<
+    unknown,
+    unknown
+  >;
+  let decoded: unknown;
+  try {
+    decoded = decode(argsCodec, args);
+  } catch (error) {
+    throw error instanceof Malformed
+      ? new RingfortError('INVALID_ARGUMENT', `the arguments of ${method} are malformed`)
+      : error;
+  }
+  const handle = (handlers as Record<string, (context: Context, args: unknown) => unknown>)[method];
+  return success(result.write(handle?.(context, decoded)));
+}
+
+/** A store that fails under an operation is no outcome of it. */
+function outcomeOf(error: unknown): Buffer {
+  if (error instanceof RingfortError && error.code !== 'CLOSED') return detailedFailure(error);
+  throw error;
+}
+
+export function queryDatabase(trees: Trees, standing: Standing, operation: Operation, work = new Work()): Buffer {
+  // What listings and nudges ask of any uid.
+  if (operation.method === STATE_QUERY) return success(standing.exists ? EMPTY : null);
+  if (operation.method === VERSION_QUERY) return success(standing.revision);
+  try {
+    return call(QUERIES, queries, new View(trees, standing, work), operation);
+  } catch (error) {
+    return outcomeOf(error);
+  }
+}
+
+/** One slot of a database. */
+export class DatabaseSlot {
+  private readonly desk: Desk;
+  private readonly before: Standing;
+  private standing: Standing;
+  private changedRows = 0;
+  private visitedRows = 0;
+  private bytes = 0;
+  private isForUpkeep = false;
+
+  constructor(desk: Desk, before: Standing) {
+    this.desk = desk;
+    this.standing = this.before = before;
+  }
+
+  /** It has done enough, and what is left waits for the next. */
+  get isFull(): boolean {
+    return this.changedRows >= SLOT_CHANGED_ROWS || this.visitedRows >= SLOT_VISITED_ROWS || this.bytes >= SLOT_BYTES;
+  }
+
+  /** An operation that fails changes nothing. `secret` is not to be guessed by those who cannot read the database. */
+  perform(operation: Operation, kind: Request['kind'], secret: Hex): Buffer {
+    const work = new Work();
+    let outcome: Buffer;
+    try {
+      outcome =
+        kind === 'read'
+          ? queryDatabase(this.desk.forest, this.standing, operation, work)
+          : this.atomically(work, secret, (update) => call(UPDATES, updates, update, operation));
+    } catch (error) {
+      outcome = outcomeOf(error);
+    }
+    this.charge(work, outcome.length);
+    return outcome;
+  }
+
+  /** For a timer that has just been removed. */
+  expire(id: Buffer): void {
+    const lease = leaseOfTimer(id);
+    const work = new Work();
+    this.isForUpkeep ||= lease === undefined;
+    this.atomically(work, ZERO, ({ view, editor, standing }) =>
+      lease === undefined ? timerRanOut(standing, id) : release(view, editor, lease),
+    );
+    this.charge(work, 0);
+  }
+
+  finish(): Pick<Crown, 'own' | 'bytes'> {
+    const standing = { ...this.standing };
+    tidy(
+      this.desk,
+      standing,
+      this.before,
+      this.isForUpkeep ? Math.max(this.changedRows, MOST_SWEPT_ROWS / 2) : this.changedRows,
+    );
+    return { own: encodeStanding(standing), bytes: standing.logBytes + (standing.restore?.logBytes ?? 0) };
+  }
+
+  private atomically<T>(work: Work, secret: Hex, change: (update: Update) => T): T {
+    const { desk } = this;
+    const standing = { ...this.standing };
+    const [view, editor] = [new View(desk.forest, standing, work), new Editor(desk, standing, work, secret)];
+    const result = desk.forest.attempt(() => change({ desk, view, standing, editor, secret }));
+    this.standing = standing;
+    return result;
+  }
+
+  private charge(work: Work, resultBytes: number): void {
+    this.changedRows += work.changedRows;
+    // Even an operation that looks at no row is work.
+    this.visitedRows += work.visitedRows + 4;
+    this.bytes += work.changedBytes + resultBytes + work.visitedBytes / 8;
+  }
+}
