@@ -1,12 +1,13 @@
 /** What agreement needs to know of a large entity, where that differs from any other uid. */
 import type { Execution, Ledger } from '../../lib/agreement/ledger.ts';
-import { EMPTY, short, type Hex } from '../../lib/base/bytes.ts';
+import { EMPTY, type Hex } from '../../lib/base/bytes.ts';
 import type { Credential } from '../../lib/crypto/credential.ts';
 import type { Entities } from '../../lib/large/entities.ts';
 import { isStillSet } from '../../lib/large/execute.ts';
 import { recallIn } from '../../lib/large/sessions.ts';
 import type { Timers } from '../../lib/large/timers.ts';
 import { PRIVILEGED } from '../../lib/protocol/database.ts';
+import { oldMember } from '../../lib/protocol/large.ts';
 import { FORGOTTEN, refusal, type Request, type Verdict } from '../../lib/protocol/request.ts';
 import { dueIn, isExpiry } from '../../lib/protocol/timers.ts';
 import { commonFloorOf } from '../../lib/replica/sessions.ts';
@@ -50,9 +51,8 @@ export class LargeLedger implements Pick<Ledger, 'verdictOn' | 'objectionTo' | '
     }
     // The admin can overrule this, or a liar could claim to be old for ever.
     if (credential.role === 'admin' || store.slotOf(key) > 0) return undefined;
-    const old = chain.current.members.find(({ id }) => peers.levelOf(id) === 1);
-    const advice = 'upgrade it, or make the first write as the admin';
-    return old && refusal('SERVICE_ERROR', `node ${short(old.id)} runs release 1, which has no databases: ${advice}`);
+    const old = chain.current.members.find(({ id }) => peers.isOld(id));
+    return old && refusal('SERVICE_ERROR', oldMember(old.id));
   }
 
   execute(key: Hex, requests: Request[]): Execution | undefined {

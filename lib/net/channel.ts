@@ -10,6 +10,7 @@ export class Channel {
   readonly flow: Flow;
   /** Until the peer says otherwise, that of release 1. */
   level = 1;
+  hasSpoken = false;
   dialled = false;
   /** One end has said that it will close the link for being idle, so its closing is no failure. */
   retired = false;

@@ -154,6 +154,11 @@ class RunningOverlay implements Overlay {
     return this.channelTo(peer)?.level ?? 0;
   }
 
+  isOld(id: Hex): boolean {
+    const channel = this.channelTo(id);
+    return channel?.level === 1 && channel.hasSpoken;
+  }
+
   addressOf(id: Hex): Address | undefined {
     return this.book.get(id);
   }
@@ -252,6 +257,7 @@ class RunningOverlay implements Overlay {
 
   private dispatch(channel: Channel, raw: unknown): void {
     const message = readMessage(raw);
+    channel.hasSpoken = true;
     if (message.kind === 'notice') this.handlers.noticed(channel, message);
     else if (message.kind === 'call') this.handlers.called(channel, message);
     else this.calls.answered(channel, message);

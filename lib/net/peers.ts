@@ -42,6 +42,8 @@ export interface Peers {
   receivedBytes(id?: Hex): number;
   /** What the peer on an open link understands; see `OWN_LEVEL`. 0 without a link. */
   levelOf(peer: Hex | Link): number;
+  /** Whether a linked node has shown that it is of release 1, by saying something else before its level. */
+  isOld(id: Hex): boolean;
   addressOf(id: Hex): Address | undefined;
   /** The open links, in both directions. */
   links(): Iterable<Link>;

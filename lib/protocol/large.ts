@@ -1,5 +1,5 @@
 /** Large entities: the record in their heads, and how seats read them and pass them on. */
-import { EMPTY, ZERO, type Hex } from '../base/bytes.ts';
+import { EMPTY, ZERO, short, type Hex } from '../base/bytes.ts';
 import { RingfortError } from '../base/errors.ts';
 import { MAX_ANSWER_BYTES, MAX_FETCH_ITEMS, MAX_FETCH_PAGES, MAX_PAGE_BYTES, MAX_STEP_BYTES } from '../base/limits.ts';
 import type { Roots } from '../tree/versions.ts';
@@ -145,3 +145,7 @@ export const pagesCall = defineCall(
   }),
   list(bytes(MAX_ANSWER_BYTES), MAX_FETCH_PAGES),
 );
+
+export function oldMember(id: Hex): string {
+  return `node ${short(id)} runs release 1, which has no databases: upgrade it, or make the first write as the admin`;
+}

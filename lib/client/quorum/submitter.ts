@@ -1,5 +1,5 @@
-import { EMPTY, short, type Hex } from '../../base/bytes.ts';
-import { RingfortError, noAnswer } from '../../base/errors.ts';
+import { EMPTY, type Hex } from '../../base/bytes.ts';
+import { RingfortError, noAnswer, type ErrorCode } from '../../base/errors.ts';
 import {
   LARGE_CONTENT_BYTES,
   LEAST_CLIENT_BYTES_IN_FLIGHT,
@@ -10,9 +10,9 @@ import {
   SESSION_LIFE_MS,
 } from '../../base/limits.ts';
 import type { Scope } from '../../base/ports.ts';
-import { plural } from '../../base/text.ts';
 import { Domain } from '../../crypto/hash.ts';
 import { Sheet, intoSheets } from '../../crypto/sheet.ts';
+import { oldMember } from '../../protocol/large.ts';
 import {
   remindCall,
   requestBody,
@@ -206,16 +206,9 @@ export class Submitter {
   private canLeave(pending: Pending): boolean {
     const { chain, peers } = this.party;
     const { submission } = pending;
-    const { quorum, faults, seats } = chain.current;
-    const seated = chain.current.seatsOf(submission.key);
+    const { quorum, seats } = chain.current;
     let reached = 0;
-    for (const { id } of seated) if (peers.reach(id)) reached++;
-    const old = isLargeService(submission.service) ? seated.filter(({ id }) => peers.levelOf(id) === 1) : [];
-    if (old.length > faults) {
-      const text = `${plural(old.length, 'seat')} of this database, such as node ${short((old[0] as Member).id)}, run release 1: upgrade them`;
-      this.finish(pending, undefined, new RingfortError('UNAVAILABLE', text));
-      return false;
-    }
+    for (const { id } of chain.current.seatsOf(submission.key)) if (peers.reach(id)) reached++;
     if (reached >= quorum) return true;
     note(submission, `only ${reached} of ${seats} seats can be reached, and ${quorum} are needed`);
     const denial = this.denialOf(pending);
@@ -281,9 +274,17 @@ export class Submitter {
     const isFinalRefusal = code !== null && code !== 'OUTCOME_UNKNOWN' && code !== 'UNAVAILABLE';
     if (alike.length < (isFinalRefusal ? chain.current.quorum : chain.current.faults + 1)) return;
     if (code === null) this.succeed(pending, content);
-    else if (isFinalRefusal) this.finish(pending, undefined, new RingfortError(code, commonest(alike)));
+    else if (isFinalRefusal)
+      this.finish(pending, undefined, new RingfortError(code, this.reasonOf(submission, code, alike)));
     else if (code === 'OUTCOME_UNKNOWN') this.scope.run(() => this.fallBelowFloor(pending, commonest(alike)));
     else this.finish(pending, undefined, submission.kind === 'read' ? undefined : unknown(commonest(alike)));
+  }
+
+  /** Seats of release 1 take a database for a service that is not loaded. */
+  private reasonOf({ key, service }: Submission, code: ErrorCode, alike: Verdict[]): string {
+    const { chain, peers } = this.party;
+    const old = chain.current.seatsOf(key).find(({ id }) => peers.isOld(id));
+    return old && code === 'SERVICE_ERROR' && isLargeService(service) ? oldMember(old.id) : commonest(alike);
   }
 
   /** After a long outage, or once clocks are mended, no resend would be taken, and the uid's next request must not wait. */
