@@ -2,13 +2,16 @@
 import { short, type Hex } from '../../lib/base/bytes.ts';
 import { messageOf } from '../../lib/base/errors.ts';
 import type { Scope } from '../../lib/base/ports.ts';
+import type { Entities } from '../../lib/large/entities.ts';
+import type { Entity } from '../../lib/large/entity.ts';
+import type { Change } from '../../lib/tree/forest.ts';
 import { digestOfHead, type Head, type Version } from '../../lib/protocol/head.ts';
 import { Chain } from '../../lib/ring/chain.ts';
 import type { Genesis } from '../../lib/ring/genesis.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import type { Statement } from '../../lib/ring/statement.ts';
 import type { NodeContext } from '../../lib/seat/context.ts';
-import { KEYS } from '../../lib/services/table.ts';
+import { KEYS, isLargeService } from '../../lib/services/table.ts';
 import { whyNotLinearizable } from '../support/linearizability.ts';
 import type { Recorder } from '../support/recorder.ts';
 import type { VirtualTime } from '../support/virtual-time.ts';
@@ -45,6 +48,8 @@ export class Checks {
   readonly offered = new Set<string>();
   /** The natural keys of the blobs whose put was acknowledged. */
   readonly blobs = new Set<Hex>();
+  /** Hears of each move of a large entity, on any node. */
+  onEntity: (entity: Entity, changes: Change[] | undefined, isFetched: boolean) => void = () => {};
   private readonly world: Observed;
   private readonly keys = new Map<string, Hex>();
   private readonly decisions = new Map<string, { digest: Hex; by: string }>();
@@ -89,7 +94,8 @@ export class Checks {
   }
 
   /** Follows what one process of a node stores and adopts. */
-  watch({ name, context }: { name: string; context: NodeContext }, scope: Scope): void {
+  watch({ name, context, entities }: { name: string; context: NodeContext; entities: Entities }, scope: Scope): void {
+    entities.moved.on(scope, (...moved) => this.onEntity(...moved));
     const { store, chain } = context;
     const putHead = store.putHead.bind(store);
     const putPast = store.putPast.bind(store);
@@ -158,7 +164,10 @@ export class Checks {
 
   private advanced(who: string, key: Hex, head: Head, before: number): void {
     const { name, slot, version } = head;
-    this.world.note(who, `stores ${name} slot ${slot}: version ${version}, ${abridged(head.value ?? 'absent')}`);
+    this.world.note(
+      who,
+      `stores ${name} slot ${slot}: version ${version}, ${isLargeService(head.service) ? 'trees' : abridged(head.value ?? 'absent')}`,
+    );
     if (slot <= before) this.fail('durability', `${who} takes ${name} back from slot ${before} to ${slot}`);
     if (head.service === KEYS) this.ofTable.add(key);
     this.stored(who, key, head);

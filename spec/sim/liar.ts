@@ -9,6 +9,7 @@ import { requestsNotice, type SignedRequest } from '../../lib/protocol/request.t
 import { encodeStatement, type Statement } from '../../lib/ring/statement.ts';
 import type { Message, Notice } from '../../lib/wire/message.ts';
 import type { SeededRandom } from '../support/virtual-time.ts';
+import { DatabaseLies } from './database-lies.ts';
 import type { SimNode } from './node.ts';
 import type { Plot } from './plot.ts';
 import { lieAsSource, type SourceLie } from './source-lies.ts';
@@ -41,6 +42,7 @@ export class Liar {
   private readonly habits: Set<Habit>;
   private readonly sourceLie: SourceLie | undefined;
   private readonly plot: Plot | undefined;
+  private readonly databaseLies: DatabaseLies | undefined;
   private readonly shunned = new Set<string>();
   private readonly digests = new Map<Hex, Hex[]>();
   private readonly requests: SignedRequest[] = [];
@@ -56,6 +58,7 @@ export class Liar {
     this.habits = new Set(habits);
     this.sourceLie = sourceLie;
     node.isLiar = true;
+    if (world.reached.has('database')) this.databaseLies = new DatabaseLies(world, node);
     world.note(node.name, `is a liar: ${[...habits, `as a source it ${sourceLie ?? 'is honest'}`].join(', ')}`);
     world.wire.forgers.set(node.name, (envelope) => this.forge(envelope));
     world.wire.watchers.add(this.overhear);
@@ -74,9 +77,11 @@ export class Liar {
     return this.plot ? this.plot.agreed(question, choose) : choose();
   }
 
-  private hear({ from, name, message, statements }: Envelope): void {
+  private hear(envelope: Envelope): void {
+    const { from, name, message, statements } = envelope;
     const { world, node, random } = this;
     if (!node.isUp) return;
+    this.databaseLies?.hear(envelope);
     const { peers, chain } = node.context;
     const sender = world.nodes.find((each) => each.name === from);
     for (const statement of statements) {
@@ -110,7 +115,7 @@ export class Liar {
       if (!shunned.delete(to)) shunned.add(to);
     }
     if (shunned.has(to)) return [];
-    const lie = this.sourceLie && lieAsSource(world, this.sourceLie, envelope);
+    const lie = this.databaseLies?.forge(envelope) ?? (this.sourceLie && lieAsSource(world, this.sourceLie, envelope));
     if (lie) return lie;
     if (message.kind === 'refusal') return [message];
     if (statements.length > 0 && this.does('mutates statements', this.plot ? 1 : 0.4)) {

@@ -70,6 +70,11 @@ export class SimNode {
     return this.process !== undefined && this.assembled !== undefined;
   }
 
+  /** Of the records on its disk. */
+  keysUnder(prefix: string): string[] {
+    return [...this.disk.records.keys()].filter((key) => key.startsWith(prefix));
+  }
+
   whyNotReady(): string | undefined {
     return this.isUp ? this.assembled!.whyNotReady() : 'is down';
   }

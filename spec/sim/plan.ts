@@ -1,11 +1,13 @@
 /** What a seed stands for. Each run has only a few kinds of fault, so that each kind often acts undisturbed. */
 import { MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
+import type { Scale } from '../../lib/large/scale.ts';
 import { SeededRandom } from '../support/virtual-time.ts';
 import { COUNTER } from './counter.ts';
 import { COLLUSIONS, FAULTS, VILLAINS, type Collusion, type Fault, type Villain } from './faults.ts';
 import { INTERESTS, type Interest } from './onlooker.ts';
 import type { Ordeal } from './ordeals.ts';
 import { TRICKS, type Trick } from './rogue.ts';
+import { TINY } from './world.ts';
 
 const STORM_MS = 900;
 /** A few runs change the roster again and again, so that handovers overlap. */
@@ -60,9 +62,20 @@ export interface Plan {
   largeBytes: number;
   tricks: Trick[];
   interest: Interest | undefined;
+  /** Given if the run also uses a database. */
+  scale: Scale | undefined;
   strikes: Strike[];
   /** Whether lagging seats must catch up with no further write to help them. */
   unaided: boolean;
+}
+
+function anyScale(random: SeededRandom): Scale {
+  return {
+    ...TINY,
+    checkpointSlots: random.pick([1, 2, 4]),
+    recentSlots: random.pick([0, 2]),
+    bulkyBytes: random.pick([0, 1024]),
+  };
 }
 
 export function planOf(seed: number): Plan {
@@ -122,5 +135,6 @@ export function planOf(seed: number): Plan {
     interest: random.chance(0.3) ? random.pick(interests) : undefined,
     strikes: strikes.sort((a, b) => a.atMs - b.atMs),
     unaided: !isFlood && random.chance(0.15),
+    scale: isFlood || ordeal === 'hot key' || random.chance(isChurn ? 0.3 : 0.6) ? undefined : anyScale(random),
   };
 }

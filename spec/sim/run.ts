@@ -8,6 +8,7 @@ import { ORDEALS } from './ordeals.ts';
 import { planOf, type Plan, type Strike } from './plan.ts';
 import { Rogue } from './rogue.ts';
 import { Violation } from './violation.ts';
+import { Tenant } from './tenant.ts';
 import { carries, type Envelope } from './wire.ts';
 import { HEALED, Workload } from './workload.ts';
 import { World } from './world.ts';
@@ -46,6 +47,8 @@ class Run {
     const { world, plan, faults, work } = this;
     const { random, network, wire, scope } = world;
     const identity = world.credential('client');
+    // Liars look at this to see whether there is one to lie about.
+    if (plan.scale) world.reached.add('database');
     if (plan.collusion) faults.collude(plan.collusion);
     for (const villain of plan.villains) faults.corrupt(villain);
     network.delay = () => 1 + random.below(random.chance(0.8) ? 3 : plan.mostDelayMs);
@@ -55,17 +58,19 @@ class Run {
     for (const strike of plan.strikes) scope.after(strike.atMs, () => this.aim(strike));
     if (plan.tricks.length > 0) this.rogue = new Rogue(world);
     const onlooker = plan.interest && new Onlooker(world, plan.interest, this.tableKeys);
-    const calls = this.load(onlooker);
+    const tenant = plan.scale && new Tenant(world);
+    const calls = Promise.all([this.load(onlooker), tenant?.load(plan.stormMs)]);
     const healed = scope.sleep(plan.stormMs).then(() => this.heal());
     const calm = () => Promise.all([calls, healed]).then(() => world.ready(faults.correct));
     await Promise.all([calls, this.undergoOrdeal(calm, healed).then(() => this.useHealed())]);
-    await onlooker?.finish();
+    await Promise.all([onlooker?.finish(), tenant?.finish()]);
     await world.ready(faults.correct);
 
     faults.reform();
     await world.until(() => whyHandingOver(world));
     await Promise.all(work.keys.map((key) => this.readBack(key)));
     await this.settle();
+    await tenant?.checkEnd();
     if (!plan.unaided) return;
     await this.writeEverything();
     await this.settle();

@@ -21,7 +21,7 @@ const PATIENCE_MS = 120_000;
 /** The ring may refuse a change, or fail to decide it in time. */
 const CHANGE_FAILURES: ErrorCode[] = ['INVALID_ARGUMENT', 'UNAVAILABLE', 'OUTCOME_UNKNOWN'];
 
-const TINY: Scale = {
+export const TINY: Scale = {
   pageBytes: 256,
   checkpointSlots: 4,
   checkpointFreshBytes: 4096,
