@@ -4,7 +4,7 @@ import { edit, type Bug } from './bug.ts';
 export const TRUST_BUGS: Bug[] = [
   {
     name: 'letting any node read',
-    edits: [edit('actors/recovery/source.ts', 'if (chain.current.seatOf(key, peer.id) < 0)', 'if (false)')],
+    edits: [edit('lib/seat/access.ts', 'if (chain.current.seatOf(key, peer.id) < 0)', 'if (false)')],
     spec: 'secrecy.spec.ts',
     scene: 'is given nothing, during its own handover or a later one',
     symptom: /to not include 'answered'/,
@@ -13,7 +13,7 @@ export const TRUST_BUGS: Bug[] = [
     name: 'letting a former seat read',
     edits: [
       edit(
-        'actors/recovery/source.ts',
+        'lib/seat/access.ts',
         'if (chain.current.seatOf(key, peer.id) < 0)',
         'if ([chain.current, chain.at(0)].every((roster) => roster.seatOf(key, peer.id) < 0))',
       ),
