@@ -109,7 +109,7 @@ export function serveReads(
     if (!isLargeService(query.service))
       throw new RingfortError('INVALID_ARGUMENT', 'only a large entity is read at a slot');
     const give = (): SlotAnswer => {
-      const outcome = entities.query(key, query, slot);
+      const outcome = entities.query(key, query, slot, link.peer.id);
       if (!outcome) throw new RingfortError('UNAVAILABLE', 'that slot is no longer a recent one');
       const { epoch } = answer(outcome, since);
       return { epoch, slot: slot ?? store.slotOf(key), outcome: outcomes.shortened(key, outcome, link) };

@@ -168,8 +168,8 @@ export class DatabaseSlot {
     return this.changedRows >= SLOT_CHANGED_ROWS || this.visitedRows >= SLOT_VISITED_ROWS || this.bytes >= SLOT_BYTES;
   }
 
-  /** An operation that fails changes nothing. `secret` is not to be guessed by those who cannot read the database. */
-  perform(operation: Operation, kind: Request['kind'], secret: Hex): Buffer {
+  /** An operation that fails changes nothing. Only those who can read the database can guess a request's hash. */
+  perform(operation: Operation, { kind, hash: secret }: Pick<Request, 'kind' | 'hash'>): Buffer {
     const work = new Work();
     let outcome: Buffer;
     try {

@@ -5,16 +5,17 @@ import { assert } from '../base/errors.ts';
 import { LOADED_ENTITIES_BYTES } from '../base/limits.ts';
 import { Signal } from '../base/signal.ts';
 import type { Step } from '../protocol/large.ts';
-import { queryDatabase } from '../database/engine.ts';
 import { isProven, type Head } from '../protocol/head.ts';
 import { TREE_FORMAT, step } from '../protocol/large.ts';
-import type { Operation, Request } from '../protocol/request.ts';
+import type { Query } from '../protocol/reads.ts';
+import type { Request } from '../protocol/request.ts';
 import type { Replica } from '../replica/replica.ts';
 import { slotDigest } from '../ring/proofs.ts';
 import type { NodeParts } from '../seat/context.ts';
 import { isLargeService } from '../services/table.ts';
 import type { Change, Forest } from '../tree/forest.ts';
 import { encode } from '../wire/codec.ts';
+import { databaseEngine } from './engine.ts';
 import { Entity, newPageCache } from './entity.ts';
 import { executeSlot } from './execute.ts';
 import type { Scale } from './scale.ts';
@@ -56,7 +57,8 @@ export class Entities {
   execute(key: Hex, requests: Request[]): Execution {
     const { notary } = this.node.chain;
     const { head: before, pages } = this.get(key);
-    const { head, stateHash, forest, changes } = executeSlot(notary, this.scale, key, before, pages, requests);
+    const engine = databaseEngine;
+    const { head, stateHash, forest, changes } = executeSlot(notary, this.scale, key, before, pages, requests, engine);
     const { slot, previous, batchHash } = head;
     return {
       digest: slotDigest(notary, { key, slot }, previous, batchHash, stateHash),
@@ -88,10 +90,10 @@ export class Entities {
   }
 
   /** Undefined unless the slot is the latest or a recent one. */
-  query(key: Hex, operation: Operation, slot: number | null): Buffer | undefined {
+  query(key: Hex, query: Query, slot: number | null, caller: Hex): Buffer | undefined {
     const entity = this.get(key);
     const edition = slot === null ? entity.now : entity.at(slot);
-    return edition && queryDatabase(edition.trees, edition.standing, operation);
+    return edition && databaseEngine.query(edition, query, caller);
   }
 
   /** Writes out what only memory has, so that the entity costs nothing to load again, and lets go of it. */

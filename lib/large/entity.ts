@@ -35,6 +35,7 @@ export interface Edition {
   readonly slot: number;
   readonly crown: Crown;
   readonly trees: Trees;
+  /** Of a database only. */
   readonly standing: Standing;
 }
 
@@ -160,7 +161,15 @@ export class Entity {
 
   private begin(head: Head | undefined): void {
     const crown = crownOf(head);
-    const edition = { slot: head?.slot ?? 0, crown, trees: treesOf(this.pages, crown), standing: standingIn(crown) };
+    let standing: Standing | undefined;
+    const edition = {
+      slot: head?.slot ?? 0,
+      crown,
+      trees: treesOf(this.pages, crown),
+      get standing(): Standing {
+        return (standing ??= standingIn(crown));
+      },
+    };
     this.head = head;
     this.recent.push({ edition, gone: [], goneBytes: 0 });
   }

@@ -3,8 +3,6 @@ import { ZERO, type Hex } from '../base/bytes.ts';
 import { REQUEST_RESULT_BYTES, SESSION_LIFE_MS } from '../base/limits.ts';
 import type { Due } from '../protocol/timers.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
-import { DatabaseSlot } from '../database/engine.ts';
-import { standingIn } from '../database/records.ts';
 import { digestOfHead, hashOfSessions, hashOfVersion, stateHashOf, type Head } from '../protocol/head.ts';
 import { TIMERS, crownOf, encodeCrown, type Crown } from '../protocol/large.ts';
 import { outcomes, type Request } from '../protocol/request.ts';
@@ -15,6 +13,7 @@ import type { Draft } from '../tree/draft.ts';
 import { Forest, encodeChanges, type Trees } from '../tree/forest.ts';
 import type { Pages } from '../tree/page.ts';
 import { encode } from '../wire/codec.ts';
+import type { Engine, EngineSlot } from './engine.ts';
 import type { Scale } from './scale.ts';
 import { recallIn, rememberIn, sweepSessions } from './sessions.ts';
 
@@ -39,26 +38,28 @@ export function executeSlot(
   before: Head | undefined,
   pages: Pages,
   requests: Request[],
+  engine: Engine,
 ): Executed {
   const crown = crownOf(before);
   const slot = (before?.slot ?? 0) + 1;
   const forest = new Forest(pages, crown, scale.pageBytes);
-  const database = new DatabaseSlot({ forest, hasher, slot }, standingIn(crown));
+  const running = engine.begin({ forest, hasher, slot }, crown);
   let floor = commonFloorOf(before?.sessions);
   let latestIssue = 0;
   for (const request of requests) {
-    if (database.isFull) break;
+    if (running.isFull) break;
     if (isExpiry(request)) {
       const due = dueIn(hasher, request);
       if (!due || !isStillSet(forest, due)) continue;
+      const timer = Buffer.from(forest.tree(TIMERS).get(due.id) as Buffer);
       forest.delete(TIMERS, due.id);
-      database.expire(due.id);
+      running.expire(due.id, timer);
     } else if (recallIn(forest, floor, request) === 'new') {
-      rememberIn(forest, request, encode(outcomes, performSome(database, request)));
+      rememberIn(forest, request, encode(outcomes, performSome(running, request)));
       latestIssue = Math.max(latestIssue, request.issuedAt);
     }
   }
-  const own = database.finish();
+  const own = running.finish();
   floor = Math.max(floor, latestIssue - SESSION_LIFE_MS);
   const sweptSession = sweepSessions(forest, crown.sweptSession, floor, requests.length);
   const changes = encodeChanges(forest.changes);
@@ -104,13 +105,13 @@ export function isStillSet(trees: Trees, { id, slot }: Due): boolean {
   return timer !== undefined && decodeTimer(timer).slot === slot;
 }
 
-function performSome(database: DatabaseSlot, { operations, kind, hash }: Request): Buffer[] {
+function performSome(running: EngineSlot, request: Request): Buffer[] {
   const results: Buffer[] = [];
   let bytes = 0;
-  for (const operation of operations) {
-    const outcome = database.perform(operation, kind, hash);
+  for (const operation of request.operations) {
+    const outcome = running.perform(operation, request);
     results.push(outcome);
-    if ((bytes += outcome.length) >= REQUEST_RESULT_BYTES || database.isFull) break;
+    if ((bytes += outcome.length) >= REQUEST_RESULT_BYTES || running.isFull) break;
   }
   return results;
 }

@@ -1,4 +1,4 @@
-import type { Hex } from '../base/bytes.ts';
+import { ZERO, type Hex } from '../base/bytes.ts';
 import { Cache } from '../base/cache.ts';
 import { OUTCOME_CACHE_BYTES } from '../base/limits.ts';
 import type { Link } from '../net/link.ts';
@@ -11,7 +11,7 @@ import type { Services } from './hosted.ts';
 type Parts = NodeParts<'chain' | 'store' | 'peers'>;
 
 interface LargeEntities {
-  query(key: Hex, query: Query, slot: null): Buffer | undefined;
+  query(key: Hex, query: Query, slot: null, caller: Hex): Buffer | undefined;
 }
 
 /** Answers queries from this node's present state. */
@@ -31,7 +31,7 @@ export class Outcomes {
   answer(key: Hex, query: Query, asker: Link | undefined): Buffer {
     const { services, node } = this;
     const outcome = isLargeService(query.service)
-      ? (this.large.query(key, query, null) as Buffer)
+      ? (this.large.query(key, query, null, asker?.peer.id ?? ZERO) as Buffer)
       : services.query(query.service, node.store.head(key) ?? NEVER_WRITTEN, query);
     return this.shortened(key, outcome, asker);
   }
