@@ -1,5 +1,7 @@
+import type { Scope } from '../base/ports.ts';
+import { Signal } from '../base/signal.ts';
 import type { Endpoint, Link, Peer, Transport } from '../net/link.ts';
-import { encodeMessage, readMessage, type Message } from '../wire/message.ts';
+import { encodeMessage, readMessage, type Call, type Message, type Notice } from '../wire/message.ts';
 import { unpack } from '../wire/msgpack.ts';
 
 export type Asked = Message & { kind: 'call' };
@@ -7,13 +9,24 @@ export type Asked = Message & { kind: 'call' };
 /** Decides what leaves in place of an honest node's message: itself, another, or nothing. */
 export type Rewrite = (message: Message, to: Peer, inAnswerTo: Asked | undefined) => Message | undefined;
 
+/** What else a liar has to work with. */
+export interface Tap {
+  readonly scope: Scope;
+  readonly endpoint: Endpoint;
+  /** A message is on its way in. */
+  readonly heard: Signal<[message: Message]>;
+  /** A message is on its way out, by a link on which the liar can add its own. */
+  readonly said: Signal<[message: Message, link: Link]>;
+}
+
 /** Puts `rewrite` between a node and its links. The node behind it is unchanged, and unaware. */
-export function intercept(transport: Transport, rewriteFor: (endpoint: Endpoint) => Rewrite): Transport {
+export function intercept(transport: Transport, rewriteFor: (tap: Tap) => Rewrite): Transport {
   return (scope, endpoint) => {
-    const rewrite = rewriteFor(endpoint);
+    const tap: Tap = { scope, endpoint, heard: new Signal(), said: new Signal() };
+    const rewrite = rewriteFor(tap);
     const wrappers = new WeakMap<Link, InterceptedLink>();
     const wrap = (link: Link): InterceptedLink => {
-      const wrapper = wrappers.get(link) ?? new InterceptedLink(link, rewrite);
+      const wrapper = wrappers.get(link) ?? new InterceptedLink(link, rewrite, tap);
       wrappers.set(link, wrapper);
       return wrapper;
     };
@@ -25,6 +38,7 @@ export function intercept(transport: Transport, rewriteFor: (endpoint: Endpoint)
         const wrapper = wrap(link);
         for (const message of messages.map(readMessage)) {
           if (message.kind === 'call') wrapper.asked.set(message.id, message);
+          tap.heard.emit(message);
         }
         endpoint.received(wrapper, epoch, messages);
       },
@@ -39,11 +53,13 @@ class InterceptedLink implements Link {
   readonly peer: Peer;
   private readonly link: Link;
   private readonly rewrite: Rewrite;
+  private readonly tap: Tap;
 
-  constructor(link: Link, rewrite: Rewrite) {
+  constructor(link: Link, rewrite: Rewrite, tap: Tap) {
     this.link = link;
     this.peer = link.peer;
     this.rewrite = rewrite;
+    this.tap = tap;
   }
 
   get open(): boolean {
@@ -69,9 +85,34 @@ class InterceptedLink implements Link {
     if (isAnswer) this.asked.delete(honest.id);
     const sent = this.rewrite(honest, this.peer, asked);
     if (sent) this.link.send(sent === honest ? encoded : encodeMessage(sent));
+    this.tap.said.emit(honest, this.link);
   }
 
   close(reason: string): void {
     this.link.close(reason);
   }
+}
+
+/** Undefined unless the message is that notice. */
+export function bodyOf<T>(message: Message, { name, body }: Notice<T>): T | undefined {
+  return message.kind === 'notice' && message.name === name ? body.read(message.body) : undefined;
+}
+
+export function changeNotice<T>(
+  message: Message,
+  { name, body }: Notice<T>,
+  change: (honest: T) => T,
+): Message | undefined {
+  if (message.kind !== 'notice' || message.name !== name) return undefined;
+  return { ...message, body: body.write(change(body.read(message.body))) };
+}
+
+export function changeResult<A, R>(
+  message: Message,
+  asked: Asked | undefined,
+  { name, args, result }: Call<A, R>,
+  change: (honest: R, question: A) => R,
+): Message | undefined {
+  if (message.kind !== 'result' || asked?.name !== name) return undefined;
+  return { ...message, body: result.write(change(result.read(message.body), args.read(asked.body))) };
 }

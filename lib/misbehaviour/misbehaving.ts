@@ -7,7 +7,7 @@ import { Sheet } from '../crypto/sheet.ts';
 import { STABILIZE, STEP } from '../net/chord/messages.ts';
 import { chainCall } from '../net/follower.ts';
 import type { Endpoint, Transport } from '../net/link.ts';
-import { ADDRESS, CLOCK } from '../net/messages.ts';
+import { ADDRESS, CLOCK, LEVEL } from '../net/messages.ts';
 import { statementsNotice } from '../protocol/agreement.ts';
 import { readCall } from '../protocol/reads.ts';
 import { isReadyCall } from '../protocol/recovery.ts';
@@ -16,12 +16,13 @@ import { outcomes, replyNotice } from '../protocol/request.ts';
 import { decodeStatement, encodeStatement, type Statement } from '../ring/statement.ts';
 import { success } from '../services/values.ts';
 import { encode } from '../wire/codec.ts';
-import type { Call, Message, Notice } from '../wire/message.ts';
+import type { Message } from '../wire/message.ts';
 import { pack, unpack } from '../wire/msgpack.ts';
-import { intercept, type Asked, type Rewrite } from './intercept.ts';
+import { lieAboutDatabases, staleAboutDatabases } from './databases.ts';
+import { MADE_UP } from './falsehoods.ts';
+import { changeNotice, changeResult, intercept, type Asked, type Rewrite, type Tap } from './intercept.ts';
 import type { Misbehaviour } from './modes.ts';
 
-const MADE_UP = Buffer.from('made up by a liar');
 const MADE_UP_VERSION = 666;
 const OLD_ANSWER_BYTES = 16 * 1024 * 1024;
 
@@ -36,18 +37,21 @@ export function misbehaving(mode: Misbehaviour, transport: Transport): Transport
   return intercept(transport, { silent, lie, stale, equivocate, misroute }[mode]);
 }
 
-/** Keeps its links open and its own copy fresh, and tells nobody anything. */
+/** Keeps its links open and its own copy fresh, and tells nobody anything but its level, lest it pass for release 1. */
 function silent(): Rewrite {
-  return (message) => (message.kind === 'call' ? message : undefined);
+  return (message) =>
+    message.kind === 'call' || (message.kind === 'notice' && message.name === LEVEL.name) ? message : undefined;
 }
 
 /** Votes for states that never were, and makes up results, values, histories and listings. */
-function lie(endpoint: Endpoint): Rewrite {
-  const forge = forger(endpoint, () => true);
+function lie(tap: Tap): Rewrite {
+  const forge = forger(tap.endpoint, () => true);
+  const aboutDatabases = lieAboutDatabases(tap);
   const written = encode(outcomes, [success([true, true, MADE_UP_VERSION])]);
   const read = success([MADE_UP_VERSION, MADE_UP]);
-  return (message, _, asked) =>
+  return (message, to, asked) =>
     forge(message) ??
+    aboutDatabases(message, to, asked) ??
     changeNotice(message, replyNotice, ({ request }) => ({ request, code: null, content: written })) ??
     changeResult(message, asked, readCall, ({ epoch }) => ({ epoch, outcome: read })) ??
     (message.kind === 'result' && isAboutData(asked) ? { ...message, body: distort(message.body) } : message);
@@ -57,10 +61,13 @@ function lie(endpoint: Endpoint): Rewrite {
 function stale(): Rewrite {
   const answers = new Cache<Hex, Buffer>(OLD_ANSWER_BYTES, ({ length }) => length + 256);
   const neverWritten = success([0, null]);
+  const aboutDatabases = staleAboutDatabases();
   let firstReply: Buffer | undefined;
-  return (message, _, asked) => {
-    const reply = changeNotice(message, replyNotice, (own) => ({ ...own, content: (firstReply ??= own.content) }));
-    if (reply || message.kind !== 'result' || !isAboutData(asked)) return reply ?? message;
+  return (message, to, asked) => {
+    const changed =
+      aboutDatabases(message, to, asked) ??
+      changeNotice(message, replyNotice, (own) => ({ ...own, content: (firstReply ??= own.content) }));
+    if (changed || message.kind !== 'result' || !isAboutData(asked)) return changed ?? message;
     const question = sha256(pack([asked.name, asked.body]));
     const old = answers.get(question);
     if (old) return { ...message, body: unpack(old) };
@@ -70,7 +77,7 @@ function stale(): Rewrite {
 }
 
 /** Signs two votes in each round: the true one for every other fellow seat, and a false one for the rest. */
-function equivocate(endpoint: Endpoint): Rewrite {
+function equivocate({ endpoint }: Tap): Rewrite {
   const forge = forger(endpoint, ({ kind }) => kind === 'vote');
   const isDeceived = new Map<Hex, boolean>();
   return (message, { id }) => {
@@ -81,7 +88,7 @@ function equivocate(endpoint: Endpoint): Rewrite {
 }
 
 /** Claims to be the owner of every key, the holder of every address, and everyone's only neighbour. */
-function misroute(endpoint: Endpoint): Rewrite {
+function misroute({ endpoint }: Tap): Rewrite {
   return (message, _, asked) => {
     const own = endpoint.address();
     return (
@@ -125,19 +132,4 @@ function distort(raw: unknown): unknown {
   if (Buffer.isBuffer(raw)) return raw.length % 32 === 0 ? raw : MADE_UP.subarray(0, raw.length);
   if (typeof raw === 'string') return `${raw}~`;
   return typeof raw === 'number' && raw > 3 ? raw + 1 : raw;
-}
-
-function changeNotice<T>(message: Message, { name, body }: Notice<T>, change: (honest: T) => T): Message | undefined {
-  if (message.kind !== 'notice' || message.name !== name) return undefined;
-  return { ...message, body: body.write(change(body.read(message.body))) };
-}
-
-function changeResult<A, R>(
-  message: Message,
-  asked: Asked | undefined,
-  { name, result }: Call<A, R>,
-  change: (honest: R) => R,
-): Message | undefined {
-  if (message.kind !== 'result' || asked?.name !== name) return undefined;
-  return { ...message, body: result.write(change(result.read(message.body))) };
 }

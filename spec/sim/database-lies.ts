@@ -1,6 +1,13 @@
 /** What a faulty node can say about a database: answers, events, steps, pages, ages, and that timers are due. */
-import { EMPTY } from '../../lib/base/bytes.ts';
-import { positionOf, revisionAt, tellNotice, type Telling } from '../../lib/protocol/events.ts';
+import {
+  FALSE_AGES,
+  FAR_SLOT,
+  falsePages,
+  falseSteps,
+  falseTellings,
+  flipped,
+} from '../../lib/misbehaviour/falsehoods.ts';
+import { tellNotice } from '../../lib/protocol/events.ts';
 import {
   TIMERS,
   pagesCall,
@@ -12,13 +19,11 @@ import {
 } from '../../lib/protocol/large.ts';
 import { agesCall, decodeTimer, dueNotice } from '../../lib/protocol/timers.ts';
 import { EVERY_KEY } from '../../lib/tree/tree.ts';
-import { decode, encode } from '../../lib/wire/codec.ts';
+import { decode } from '../../lib/wire/codec.ts';
 import type { Call, Message } from '../../lib/wire/message.ts';
 import type { SimNode } from './node.ts';
 import type { Envelope } from './wire.ts';
 import type { World } from './world.ts';
-
-const flipped = (bytes: Buffer): Buffer => Buffer.concat([bytes.subarray(0, -1), Buffer.of(~(bytes.at(-1) ?? 0))]);
 
 export class DatabaseLies {
   private readonly world: World;
@@ -55,12 +60,14 @@ export class DatabaseLies {
     if (name === readAtCall.name)
       return instead(readAtCall, (honest) => this.answer(readAtCall.args.read(args).args, honest));
     if (name === stepsCall.name) return instead(stepsCall, (honest) => this.steps(honest));
-    if (name === pagesCall.name)
-      return instead(pagesCall, (pages) => random.pick([pages.map(flipped), pages.toReversed(), pages.slice(0, 1)]));
-    if (name === agesCall.name) return instead(agesCall, () => [{ slot: 2 ** 40, ms: 2 ** 40 }]);
+    if (name === pagesCall.name) return instead(pagesCall, (pages) => random.pick(falsePages(pages)));
+    if (name === agesCall.name) return instead(agesCall, () => FALSE_AGES);
     const { epoch, tellings } = tellNotice.body.read(message.body);
     return [
-      { ...message, body: tellNotice.body.write({ epoch, tellings: tellings.map((each) => this.telling(each)) }) },
+      {
+        ...message,
+        body: tellNotice.body.write({ epoch, tellings: tellings.map((each) => random.pick(falseTellings(each))) }),
+      },
     ];
   }
 
@@ -70,32 +77,11 @@ export class DatabaseLies {
     const first = this.firstAnswers.get(question) ?? honest;
     this.firstAnswers.set(question, first);
     const outcome = random.pick([first.outcome, first.outcome, flipped(honest.outcome)]);
-    return { epoch: honest.epoch, outcome, slot: random.pick([0, first.slot, honest.slot, honest.slot + 1, 2 ** 40]) };
-  }
-
-  private telling(honest: Telling): Telling {
-    const { events, through } = honest;
-    return {
-      ...honest,
-      ...this.world.random.pick<Partial<Telling>>([
-        { events: events.slice(1) },
-        { events: [], through: positionOf(revisionAt(through) + 5) },
-        { events: events.map(flipped) },
-        { events: events.toReversed() },
-        { compacted: revisionAt(through) + 1 },
-      ]),
-    };
+    return { epoch: honest.epoch, outcome, slot: random.pick([0, first.slot, honest.slot, honest.slot + 1, FAR_SLOT]) };
   }
 
   private steps(honest: Steps): Steps {
-    const altered = (encoded: Buffer): Buffer => {
-      const { head, changes } = decode(step, encoded);
-      const forged = [
-        { head, changes: flipped(changes ?? EMPTY) },
-        { head: { ...head, value: flipped(head.value!) }, changes },
-      ];
-      return Buffer.from(encode(step, this.world.random.pick(forged)));
-    };
+    const altered = (encoded: Buffer): Buffer => this.world.random.pick(falseSteps(encoded));
     const [first] = honest.steps;
     this.firstCheckpoint ??= honest.checkpoint;
     return {
