@@ -3,7 +3,7 @@ export { connect, type ConnectOptions } from './client/connect.ts';
 export { startNode, type RunningNode } from './start-node.ts';
 export { verifyReceipt } from './client/verify-receipt.ts';
 export type { CallOptions } from '../lib/client/quorum/deadline.ts';
-export type { Proven } from '../lib/client/receipt.ts';
+export type { Proven } from '../lib/client/api.ts';
 export type { NodeOptions } from './node-options.ts';
 export { RingfortError, type ErrorCode } from '../lib/base/errors.ts';
 export { defineService, type Outcome, type Service, type ServiceProxy } from '../lib/services/define.ts';
@@ -22,7 +22,7 @@ export type {
 } from '../lib/client/api.ts';
 
 export type { ErrorReason } from '../lib/base/errors.ts';
-export type { ProvenRow } from '../lib/client/row-receipt.ts';
+export type { ProvenRow } from '../lib/client/database/api.ts';
 export type {
   Comparison,
   Database,

@@ -1,6 +1,7 @@
-import type { RowReceipt } from '../../lib/client/database/api.ts';
-import { checkReceipt, type Proven } from '../../lib/client/receipt.ts';
-import { checkRowReceipt, isRowReceipt, type ProvenRow } from '../../lib/client/row-receipt.ts';
+import type { Proven } from '../../lib/client/api.ts';
+import type { ProvenRow, RowReceipt } from '../../lib/client/database/api.ts';
+import { checkReceipt } from '../../lib/client/receipt.ts';
+import { checkRowReceipt, isRowReceipt } from '../../lib/client/row-receipt.ts';
 import { offlineHost } from '../../storage/identity/offline-host.ts';
 
 /** A receipt whose type does not say that it is a database's is taken for the table's. */

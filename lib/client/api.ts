@@ -97,6 +97,13 @@ export interface Receipt {
   proof: string;
 }
 
+/** What a valid receipt proves. */
+export interface Proven {
+  key: string;
+  version: number;
+  value: Uint8Array;
+}
+
 export interface Ring extends Table {
   /** The hash of the ring's genesis. */
   readonly id: string;

@@ -11,17 +11,10 @@ import { naturalKey } from '../ring/keys.ts';
 import { quorum } from '../ring/proofs.ts';
 import { KEYS } from '../services/table.ts';
 import { bytes, decode, encode, hex, isText, list, record, uint32, uint48 } from '../wire/codec.ts';
-import type { Receipt } from './api.ts';
+import type { Proven, Receipt } from './api.ts';
 
 const FORMAT = 'ringfort-receipt';
 export const FORMAT_VERSION = 1;
-
-/** What a valid receipt proves. */
-export interface Proven {
-  key: string;
-  version: number;
-  value: Uint8Array;
-}
 
 /** What leads from a ring's id to the seats that signed a head. */
 export interface Lineage {

@@ -10,7 +10,7 @@ import type { SigningHost } from '../ring/founding.ts';
 import { naturalKey } from '../ring/keys.ts';
 import { DATABASES } from '../services/table.ts';
 import { decode, encode, record } from '../wire/codec.ts';
-import type { Row, RowReceipt } from './database/api.ts';
+import type { ProvenRow, RowReceipt } from './database/api.ts';
 import { rowOf } from './database/forms.ts';
 import {
   FORMAT_VERSION,
@@ -26,18 +26,6 @@ import {
 } from './receipt.ts';
 
 const FORMAT = 'ringfort-row-receipt';
-
-/**
- * What a valid receipt of a database proves. It shares no field with the table's, so that a program which expects the
- * one is never satisfied by the other.
- */
-export interface ProvenRow {
-  database: string;
-  revision: number;
-  rawKey: Uint8Array;
-  /** Undefined if the key was absent. */
-  row: Row | undefined;
-}
 
 const { path, salt } = rowProofFields;
 const receiptProof = record<Lineage & Omit<RowProof, 'value'>>({ ...lineageFields, head: publicHead, path, salt });

@@ -107,13 +107,13 @@ describe('features, in scenes on virtual time', () => {
         await fill(world, 'k', 1, 2);
         const hash = await client.putBlob(Buffer.from('blob'));
         world.wire.drops = ({ from, to }) => from === 'n0' && to === 'c0';
-        const ms = await durationOf(world, async () => {
-          for (let round = 0; round < 20; round++) {
-            await Promise.all([all(client.history('k')), all(client.list()), client.putBlob(Buffer.from('blob'))]);
-            await Promise.all([client.getBlob(hash), client.getBlob(hashOf('none')), client.receipt('k')]);
-          }
-        });
-        expect(ms).to.be.below(1000);
+        const round = async () => {
+          await Promise.all([all(client.history('k')), all(client.list()), client.putBlob(Buffer.from('blob'))]);
+          await Promise.all([client.getBlob(hash), client.getBlob(hashOf('none')), client.receipt('k')]);
+        };
+        const durations = [];
+        while (durations.length < 20) durations.push(await durationOf(world, round));
+        expect(Math.max(...durations.slice(1))).to.be.below(100);
       }));
   });
 

@@ -3,13 +3,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { RingfortError, type ErrorCode } from '../../lib/base/errors.ts';
 import type { Database, Lease } from '../../lib/client/database/api.ts';
 import { checkpointsOf, headOfCheckpoint } from '../../lib/large/stock.ts';
-import { crownOf } from '../../lib/protocol/large.ts';
+import { crownOf, oldMember } from '../../lib/protocol/large.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { DATABASES } from '../../lib/services/table.ts';
 import { pagesSince } from '../../lib/tree/versions.ts';
 import { Table } from '../../storage/store/layout.ts';
 import { Chronicle, cellOf } from './chronicle.ts';
-import type { SimClient } from './client.ts';
+import { SimClient } from './client.ts';
 import { Violation, must } from './violation.ts';
 import { HEALED } from './workload.ts';
 import type { World } from './world.ts';
@@ -19,11 +19,6 @@ const KEYS = ['a/1', 'a/2', 'a/3', 'b/1', 'b/2'];
 const TTL_MS = 1000;
 /** After these, an update has changed nothing. */
 const REFUSALS: ErrorCode[] = ['UNAVAILABLE', 'NO_SPACE', 'LEASE_EXPIRED', 'COMPACTED'];
-
-function codeOf(error: unknown): ErrorCode {
-  if (error instanceof RingfortError && [...REFUSALS, 'OUTCOME_UNKNOWN'].includes(error.code)) return error.code;
-  throw error;
-}
 
 export class Tenant {
   private readonly world: World;
@@ -66,7 +61,7 @@ export class Tenant {
         keepFor: random.pick([0, 0, 200]),
         quota: random.pick([1500, 1e6, 1e6]),
       };
-      if (at === 0 && random.chance(0.7)) await db.configure(settings, timeout()).catch(codeOf);
+      if (at === 0 && random.chance(0.7)) await db.configure(settings, timeout()).catch(this.codeOf);
       for (let left = 4; left > 0 && time.now < untilMs; left--) {
         await scope.sleep(random.pick([0, 0, random.below(untilMs / 2)]));
         await this.anyCall(db, timeout());
@@ -79,8 +74,12 @@ export class Tenant {
   async finish(): Promise<void> {
     const { world, chronicle, watch } = this;
     const db = await this.open(world.random.pick(world.clients.slice(0, 2)));
-    // A client learns of a floor that lies ahead by being refused.
-    await db.configure({ quota: 1e6 }, HEALED).catch(() => must('after healing', db.configure({ quota: 1e6 }, HEALED)));
+    const widen = (by: Database) => by.configure({ quota: 1e6 }, HEALED);
+    // A client learns of a floor that lies ahead by being refused, and the admin overrules a liar's claim to be old.
+    await widen(db).catch(async (error) => {
+      const by = this.blamesLiar(error) ? await this.open(new SimClient(world, 'admin', world.admin)) : db;
+      await widen(by).catch(() => must('after healing', widen(by)));
+    });
     await must('after healing', this.run(db, { success: [this.put('a/1')] }, HEALED));
     await must('after healing', this.run(db, { success: [{ range: { prefix: '' } }] }, HEALED));
     await world.until(() =>
@@ -108,6 +107,17 @@ export class Tenant {
     await this.world.until(() => this.whyUntidy(), 'copies');
   }
 
+  /** A faulty node that keeps its level to itself passes for one of release 1. */
+  private blamesLiar({ message }: Error): boolean {
+    return this.world.nodes.some(({ id, isLiar }) => isLiar && message.includes(oldMember(id)));
+  }
+
+  private readonly codeOf = (error: unknown): ErrorCode => {
+    if (!(error instanceof RingfortError)) throw error;
+    if ([...REFUSALS, 'OUTCOME_UNKNOWN'].includes(error.code) || this.blamesLiar(error)) return error.code;
+    throw error;
+  };
+
   private async open(client: SimClient): Promise<Database> {
     return (await client.connected).database(NAME);
   }
@@ -125,7 +135,7 @@ export class Tenant {
     if (kind < 4) return this.holdLease(db, key, options);
     if (kind === 4) {
       this.drops++;
-      return void (await db.drop(options).catch(codeOf));
+      return void (await db.drop(options).catch(this.codeOf));
     }
     const compare = [{ key, modRevision: chronicle.states[told]!.get(key)?.modRevision ?? 0 }];
     const txn = random.pick<() => object>([
@@ -136,9 +146,9 @@ export class Tenant {
       () => ({ success: [everything] }),
       () => ({ success: [{ ...everything, revision: Math.max(1, told - random.below(3)) }] }),
     ])();
-    await this.run(db, txn, options).catch(codeOf);
+    await this.run(db, txn, options).catch(this.codeOf);
     // A read that follows at once is the one most likely to meet a seat that lags.
-    if (random.chance(0.4)) await this.run(db, { success: [everything] }, options).catch(codeOf);
+    if (random.chance(0.4)) await this.run(db, { success: [everything] }, options).catch(this.codeOf);
   }
 
   private async run(db: Database, txn: any, options: { timeout: number }): Promise<void> {
@@ -147,9 +157,9 @@ export class Tenant {
     world.note('tenant', `calls ${shown}`);
     const result = await db.txn(txn, options).catch((error) => {
       const past = txn.success[0].revision;
-      if (codeOf(error) === 'OUTCOME_UNKNOWN') this.unknown.push(txn);
-      if (codeOf(error) === 'NO_SPACE') world.reached.add('database full');
-      if (codeOf(error) !== 'COMPACTED' || past < chronicle.compacted) throw error;
+      if (this.codeOf(error) === 'OUTCOME_UNKNOWN') this.unknown.push(txn);
+      if (this.codeOf(error) === 'NO_SPACE') world.reached.add('database full');
+      if (this.codeOf(error) !== 'COMPACTED' || past < chronicle.compacted) throw error;
       throw new Violation(
         'serial history',
         `${shown} was told COMPACTED, which has reached only ${chronicle.compacted}`,
@@ -177,16 +187,16 @@ export class Tenant {
   private async holdLease(db: Database, key: string, options: { timeout: number }): Promise<void> {
     const { random, scope, time, reached } = this.world;
     let askedAt = time.now;
-    const lease = await db.lease({ ttl: TTL_MS, renew: false, ...options }).catch((error) => void codeOf(error));
+    const lease = await db.lease({ ttl: TTL_MS, renew: false, ...options }).catch((error) => void this.codeOf(error));
     if (!lease) return;
     const held = { lease, safeUntil: askedAt + TTL_MS };
     reached.add('lease');
     this.leases.push(held);
-    await this.run(db, { success: [this.put(key, lease.id)] }, options).catch(codeOf);
+    await this.run(db, { success: [this.put(key, lease.id)] }, options).catch(this.codeOf);
     if (random.chance(0.5)) {
       await scope.sleep(random.below(1.2 * TTL_MS));
       askedAt = time.now;
-      await lease.renew(options).then(() => (held.safeUntil = askedAt + TTL_MS), codeOf);
+      await lease.renew(options).then(() => (held.safeUntil = askedAt + TTL_MS), this.codeOf);
     }
     this.checkLeases();
   }
@@ -231,7 +241,7 @@ export class Tenant {
           watch.reached = revision;
         }
       } catch (error) {
-        if (codeOf(error) !== 'COMPACTED') throw error;
+        if (this.codeOf(error) !== 'COMPACTED') throw error;
         const { compacted = 0 } = error as RingfortError;
         if (compacted <= watch.reached || compacted > chronicle.compacted) {
           throw new Violation(

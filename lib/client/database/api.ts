@@ -218,6 +218,18 @@ export interface RowReceipt {
   proof: string;
 }
 
+/**
+ * What a valid receipt of a database proves. It shares no field with the table's, so that a program which expects the
+ * one is never satisfied by the other.
+ */
+export interface ProvenRow {
+  database: string;
+  revision: number;
+  rawKey: Uint8Array;
+  /** Undefined if the key was absent. */
+  row: Row | undefined;
+}
+
 export interface Database {
   readonly name: string;
   put(

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { MAX_REQUEST_BYTES, MAX_SHEET_LEAVES } from '../../../lib/base/limits.ts';
+import { MAX_SMALL_REQUEST_BYTES, MAX_SHEET_LEAVES } from '../../../lib/base/limits.ts';
 import { Domain } from '../../../lib/crypto/hash.ts';
 import { Notary } from '../../../lib/crypto/notary.ts';
 import { Sheet, checkProof, intoSheets, proof, sheetCopy, type SheetCopy } from '../../../lib/crypto/sheet.ts';
@@ -75,6 +75,6 @@ describe('sheets', () => {
     const sizesOf = (items: number[]) => intoSheets(items, (bytes) => bytes).map(({ length }) => length);
     expect(sizesOf([])).to.deep.equal([]);
     expect(sizesOf(Array(MAX_SHEET_LEAVES + 1).fill(1))).to.deep.equal([MAX_SHEET_LEAVES, 1]);
-    expect(sizesOf([MAX_REQUEST_BYTES - 1, 1, 1])).to.deep.equal([2, 1]);
+    expect(sizesOf([MAX_SMALL_REQUEST_BYTES - 1, 1, 1])).to.deep.equal([2, 1]);
   });
 });
