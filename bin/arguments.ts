@@ -20,6 +20,11 @@ const LIKELY: [words: string[], meant: string][] = [
   [['health', 'info', 'members', 'nodes', 'ping'], 'status'],
   [['start', 'run', 'serve', 'server', 'up'], 'dev or node'],
   [['join'], 'invite'],
+  [['database', 'databases'], 'db'],
+  [['transaction', 'tx'], 'txn'],
+  [['compact', 'compaction'], 'db compact'],
+  [['lease'], 'put --ttl'],
+  [['elect', 'mutex'], 'lock'],
   [['version'], '--version'],
 ];
 
@@ -60,6 +65,15 @@ function commandFor(parent: Command, word: string): Command | undefined {
   return command;
 }
 
+/** `--prefix` has a value for one command and none for others, so the command that follows decides. */
+function takesValue(parent: Command, flag: string, later: string[]): boolean {
+  const isValued = ({ long, required }: Option): boolean => long === flag && required;
+  const all = optionsBelow(parent).filter(({ long }) => long === flag);
+  if (all.every(isValued)) return true;
+  const commands = later.flatMap((word) => parent.commands.filter((command) => command.name() === word));
+  return commands[0]?.options.some(isValued) ?? false;
+}
+
 /** With each command under its own name, and flags that came before it after it. */
 export function inUsualForm(program: Command, args: string[]): string[] {
   const [path, early, rest]: [string[], string[], string[]] = [[], [], [...args]];
@@ -67,9 +81,8 @@ export function inUsualForm(program: Command, args: string[]): string[] {
     const [word = ''] = rest;
     const [flag] = word.split('=');
     const isOwn = command.options.some(({ long }) => long === flag);
-    const option = isOwn ? undefined : optionsBelow(command).find(({ long }) => long === flag);
-    if (option) {
-      early.push(...rest.splice(0, option.required && flag === word ? 2 : 1));
+    if (!isOwn && optionsBelow(command).some(({ long }) => long === flag)) {
+      early.push(...rest.splice(0, flag === word && takesValue(command, word, rest.slice(2)) ? 2 : 1));
       continue;
     }
     const inner = commandFor(command, word);
@@ -88,6 +101,7 @@ export function adviceOn(cause: string, command: Command): string {
   const takesRing = command.options.some(({ long }) => long === '--ring');
   if (takesRing && cause.startsWith("unknown option '--admin")) return 'To act as the admin, pass its file as --ring. ';
   if (command.registeredArguments.length === 0) return '';
+  if (command.name() === 'lock') return cause.startsWith('unknown option') ? 'The command goes after --. ' : '';
   if (cause.startsWith('too many arguments')) return 'Quote an argument that holds spaces. ';
   const isUnknownFlag = cause.startsWith('unknown option') && !cause.includes('Did you mean');
   return isUnknownFlag ? 'If it is not a flag, put the flags first and then --, as in: ringfort put -- KEY -x. ' : '';

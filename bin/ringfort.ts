@@ -6,6 +6,7 @@ import { addAccessCommands } from './commands/access.ts';
 import { addBackupCommands } from './commands/backup.ts';
 import { addBrowseCommands } from './commands/browse.ts';
 import { addDashboardCommand } from './commands/dashboard.ts';
+import { addDatabaseCommands } from './commands/database.ts';
 import { addDevCommand } from './commands/dev.ts';
 import { addFileCommands } from './commands/file.ts';
 import { addInitCommand } from './commands/init.ts';
@@ -22,8 +23,9 @@ import { withExamples } from './shell/options.ts';
 import { note, printBytes } from './shell/print.ts';
 
 const EXIT_CODES = `
-Exit codes: 0 done, 1 not found, 2 bad usage or input, 3 version mismatch,
-4 unavailable or outcome unknown, 5 denied or wrong ring, 6 anything else.`;
+Exit codes: 0 done, 1 not found, 2 bad usage or input, 3 version mismatch or
+failed comparison, 4 unavailable or outcome unknown, 5 denied or wrong ring,
+6 anything else. "lock" passes on the exit code of its command.`;
 
 function packageVersion(): string {
   const manifest = new URL('../../package.json', import.meta.url);
@@ -67,6 +69,7 @@ function buildProgram(): Command {
   program.commandsGroup('Using a ring:');
   addTableCommands(program);
   addBrowseCommands(program);
+  addDatabaseCommands(program);
   addVerifyCommand(program);
   addFileCommands(program);
   addBackupCommands(program);
@@ -86,10 +89,13 @@ function report(error: unknown): Exit {
   return exit;
 }
 
+/** A command may have an exit code of its own to give. */
+const outcome = (): number => Number(process.exitCode ?? Exit.done);
+
 process.on('uncaughtException', (error) => process.exit(report(error)));
 // A reader that has had enough, such as `head`, is no failure.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-  process.exit(error.code === 'EPIPE' ? Exit.done : report(error));
+  process.exit(error.code === 'EPIPE' ? outcome() : report(error));
 });
 process.stderr.on('error', () => {});
 
@@ -99,7 +105,7 @@ async function main(args: string[]): Promise<void> {
   await program.parseAsync(inUsualForm(program, args), { from: 'user' });
 }
 
-const exit = await main(process.argv.slice(2)).then(() => Exit.done, report);
+const exit = await main(process.argv.slice(2)).then(outcome, report);
 await printBytes('');
 // A user's service may have left a timer or a socket open.
 process.exit(exit);

@@ -6,6 +6,7 @@ import { posix } from 'node:path';
 const LAYERS = [
   'bin',
   'bin/commands',
+  'bin/database',
   'bin/dev',
   'bin/dashboard',
   'bin/status',

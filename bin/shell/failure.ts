@@ -2,7 +2,18 @@
 import { RingfortError, messageOf, type ErrorCode } from '../../lib/base/errors.ts';
 import { Rebuff } from '../../lib/net/rebuff.ts';
 
-export const Exit = { done: 0, notFound: 1, usage: 2, mismatch: 3, unavailable: 4, denied: 5, other: 6 } as const;
+export const Exit = {
+  done: 0,
+  notFound: 1,
+  usage: 2,
+  mismatch: 3,
+  unavailable: 4,
+  denied: 5,
+  other: 6,
+  // As in a shell, for the command of `lock`.
+  cannotRun: 126,
+  noSuchCommand: 127,
+} as const;
 
 export type Exit = (typeof Exit)[keyof typeof Exit];
 
@@ -29,7 +40,7 @@ const BY_CODE: Record<ErrorCode, [Exit, string?]> = {
   SERVICE_ERROR: [Exit.other],
   CLOSED: [Exit.other],
   LEASE_EXPIRED: [Exit.notFound],
-  NO_SPACE: [Exit.other],
+  NO_SPACE: [Exit.other, '"ringfort db info NAME" shows what it holds, and "db configure NAME --quota" allows more.'],
 };
 
 /** The loaders of sodium-native and classic-level keep the system's own words, if any, in `cause`. */

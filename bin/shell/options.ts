@@ -18,18 +18,23 @@ const UNITS: [names: RegExp, ms: number][] = [
 const LONGEST_DAYS = 24;
 
 /** The sum of amounts with their units, such as `1m30s` or `10 S`. */
-export function duration(text: string): number {
-  let sum = 0;
-  const rest = text
-    .toLowerCase()
-    .replace(/\s*(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)\s*/gy, (_, amount: string, unit: string) => {
-      sum += Number(amount) * (UNITS.find(([names]) => names.test(unit))?.[1] ?? NaN);
-      return '';
-    });
-  const ms = Math.round(sum);
-  if (rest === '' && ms >= 1 && ms <= LONGEST_DAYS * 86_400_000) return ms;
-  throw new InvalidArgumentError(`Give a time with its unit, such as 500ms, 10s or 1m30s, up to ${LONGEST_DAYS}d.`);
+export function durationWithin(leastMs: number, mostDays: number, examples: string): (text: string) => number {
+  return (text) => {
+    let sum = 0;
+    const rest = text
+      .toLowerCase()
+      .replace(/\s*(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)\s*/gy, (_, amount: string, unit: string) => {
+        sum += Number(amount) * (UNITS.find(([names]) => names.test(unit))?.[1] ?? NaN);
+        return '';
+      });
+    const ms = Math.round(sum);
+    // Nothing is the same in every unit.
+    if (((text !== '' && rest === '') || text === '0') && ms >= leastMs && ms <= mostDays * 86_400_000) return ms;
+    throw new InvalidArgumentError(`Give a time with its unit, ${examples} up to ${mostDays}d.`);
+  };
 }
+
+export const duration: (text: string) => number = durationWithin(1, LONGEST_DAYS, 'such as 500ms, 10s or 1m30s,');
 
 /** Its value is in milliseconds. */
 export function durationOption(flags: string, meaning: string, byDefault: string): Option {

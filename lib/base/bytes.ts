@@ -42,3 +42,10 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 export function short(id: Hex): string {
   return id.slice(0, 8);
 }
+
+/** Node skips whatever it cannot decode, so a text is base64 only if it comes back the same, padding aside. */
+export function fromBase64(text: string): Buffer | undefined {
+  const bytes = Buffer.from(text, 'base64');
+  const again = bytes.toString('base64');
+  return text === again || text === again.replace(/=?=$/, '') ? bytes : undefined;
+}

@@ -19,6 +19,8 @@ export const MAX_TRANSACTION_BYTES = 1.5 * MiB;
 /** Comparisons and steps, nested ones too. */
 export const MAX_TRANSACTION_PARTS = 1024;
 export const MAX_TRANSACTION_DEPTH = 8;
+/** As JSON, with room for every byte to be escaped, in UTF-16. */
+export const MAX_TRANSACTION_FILE_BYTES = 20 * MiB;
 /** What one transaction may change, and so also how many keys a lease may have. */
 export const MAX_CHANGED_ROWS = 10_000;
 export const MAX_CHANGED_KEY_BYTES = 3 * MiB;

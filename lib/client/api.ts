@@ -134,6 +134,8 @@ export interface Client extends Ring {
   /** An entity's encoded state. */
   stateOf(service: string, name: string, options?: CallOptions): Promise<Buffer | undefined>;
   restore(service: string, name: string, state: Buffer, options?: CallOptions): Promise<void>;
+  /** Each seat's `version` is the revision that it claims. */
+  locateDatabase(name: string, options?: CallOptions): Promise<KeyLocation>;
   /** Returns its revision afterwards. */
   restoreDatabase(name: string, content: DatabaseContent, options?: CallOptions): Promise<number>;
   /** Returns the epoch that records the change. `leave` takes the node's own identity, the others the admin's. */

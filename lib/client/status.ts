@@ -4,10 +4,10 @@ import { RingfortError } from '../base/errors.ts';
 import { MAX_FORMER_MEMBERS_ASKED } from '../base/limits.ts';
 import { isServed, ownVersionCall, reportCall, type Report } from '../protocol/reports.ts';
 import { isConclusive } from '../ring/evidence.ts';
-import { EVERYTHING, replicaKey } from '../ring/keys.ts';
+import { EVERYTHING, replicaKey, type Uid } from '../ring/keys.ts';
 import type { Roster, Segment } from '../ring/roster.ts';
 import type { Member } from '../ring/seats.ts';
-import { KEYS } from '../services/table.ts';
+import { DATABASES, KEYS } from '../services/table.ts';
 import type { Client, KeyLocation, NodeStatus, Status } from './api.ts';
 import type { Deadline } from './quorum/deadline.ts';
 import type { Session } from './quorum/session.ts';
@@ -17,7 +17,10 @@ const HANDOVER_POLL_MS = 200;
 
 const idsOf = (members: readonly Member[]): Hex[] => members.map(({ id }) => id);
 
-export function statusOf(session: Session, survey: Survey): Pick<Client, 'status' | 'locate' | 'handedOver'> {
+export function statusOf(
+  session: Session,
+  survey: Survey,
+): Pick<Client, 'status' | 'locate' | 'locateDatabase' | 'handedOver'> {
   const { chain, peers, deadlines } = session;
   const caught = new Set<Hex>();
 
@@ -76,8 +79,7 @@ export function statusOf(session: Session, survey: Survey): Pick<Client, 'status
     };
   }
 
-  async function locate(name: string, deadline: Deadline): Promise<KeyLocation> {
-    const uid = { service: KEYS, name };
+  async function locate(uid: Uid, deadline: Deadline): Promise<KeyLocation> {
     const key = session.keyOf(uid);
     const { roster, answers } = await survey.ask((each) => idsOf(each.seatsOf(key)), ownVersionCall, uid, deadline);
     const seats = roster.seatsOf(key).map(({ id }, seat) => ({
@@ -113,7 +115,9 @@ export function statusOf(session: Session, survey: Survey): Pick<Client, 'status
 
   return {
     status: (options = {}) => deadlines.within(options, status),
-    locate: (name, options = {}) => deadlines.within(options, (deadline) => locate(name, deadline)),
+    locate: (name, options = {}) => deadlines.within(options, (deadline) => locate({ service: KEYS, name }, deadline)),
+    locateDatabase: (name, options = {}) =>
+      deadlines.within(options, (deadline) => locate({ service: DATABASES, name }, deadline)),
     handedOver: (node, options = {}) => deadlines.within(options, (deadline) => handedOver(node, deadline)),
   };
 }

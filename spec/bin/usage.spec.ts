@@ -39,7 +39,7 @@ describe('the command, with no ring running', () => {
       expect(reference).to.include(`\`${command}`);
       for (const [, flag] of stdout.matchAll(/^ {2}(--[\w-]+)/gm)) expect(reference).to.include(flag);
     };
-    await Promise.all([...commands, 'file put', 'file get', 'file log', 'file list'].map(check));
+    await Promise.all([...commands, 'file put', 'file get', 'file log', 'file list', 'db configure'].map(check));
   });
 
   it('names the cause of bad usage, and exits with 2', async () => {

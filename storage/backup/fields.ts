@@ -1,5 +1,6 @@
 /** The fields of what `import` reads, and the words for a fault in one. */
 import * as z from 'zod';
+import { fromBase64 } from '../../lib/base/bytes.ts';
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import { isText } from '../../lib/wire/codec.ts';
 import { badFile } from '../text/files.ts';
@@ -29,19 +30,13 @@ export function bytesOf(text: z.ZodType<string>, encoding: BufferEncoding): z.Zo
     .refine(({ length }) => length <= MAX_VALUE_BYTES, `is over the limit of ${MAX_VALUE_BYTES} bytes`);
 }
 
-/** Node skips whatever it cannot decode, so a text is base64 only if it comes back the same. */
-function isBase64(text: string): boolean {
-  const again = Buffer.from(text, 'base64').toString('base64');
-  return text === again || text === again.replace(/=?=$/, '');
-}
-
 /** One that is not kept. It may have 64 bits, for which some tools put it in quotes. */
 export const number: z.ZodType<number | undefined> = z
   .union([z.number(), z.string().regex(/^-?\d+$/, 'must be a number')], 'must be a number')
   .transform(Number)
   .optional();
 export const name: z.ZodType<string> = nameOf(MAX_KEY_BYTES);
-export const base64: z.ZodType<Buffer> = bytesOf(string.refine(isBase64, 'is not base64'), 'base64');
+export const base64: z.ZodType<Buffer> = bytesOf(string.refine(fromBase64, 'is not base64'), 'base64');
 
 /** One line or item, parsed as far as a JSON object. */
 export class Fields {

@@ -149,28 +149,40 @@ async function* chunksOf(path: string): AsyncGenerator<Buffer> {
   }
 }
 
-/** All of a small file, with its lines joined by LF. */
-export async function readTextFile(path: string, maxBytes = MAX_TEXT_FILE_BYTES): Promise<string> {
-  const chunks: Buffer[] = [];
+/** All of a small stream, with its lines joined by LF. */
+export async function readText(
+  stream: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  name: string,
+  maxBytes: number,
+): Promise<string> {
+  const chunks: Uint8Array[] = [];
   let size = 0;
-  for await (const chunk of chunksOf(path)) {
+  for await (const chunk of stream) {
     size += chunk.length;
-    if (size > maxBytes) throw badFile(path, `it is over ${maxBytes} bytes, too large for a file of this kind`);
+    if (size > maxBytes) throw badFile(name, `it is over ${maxBytes} bytes, too large for a file of this kind`);
     chunks.push(chunk);
   }
-  const lines = new LineSplitter(path, maxBytes).take(Buffer.concat(chunks), true);
+  const lines = new LineSplitter(name, maxBytes).take(Buffer.concat(chunks), true);
   return Array.from(lines, ({ text }) => text).join('\n');
 }
 
-export async function readJsonFile(path: string, maxBytes = MAX_TEXT_FILE_BYTES): Promise<unknown> {
-  const text = await readTextFile(path, maxBytes);
-  if (!text.trim()) throw badFile(path, 'the file is empty');
+export function readTextFile(path: string, maxBytes = MAX_TEXT_FILE_BYTES): Promise<string> {
+  return readText(chunksOf(path), path, maxBytes);
+}
+
+export function parseJson(text: string, name: string, advice: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
     // The parser's own message may quote the file, and with it a secret key.
     const position = /at position (\d+)/.exec(String(error))?.[1];
     const where = position ? ` at line ${text.slice(0, Number(position)).split('\n').length}` : '';
-    throw badFile(path, `this is not valid JSON${where}; mend it, or restore it from a copy`);
+    throw badFile(name, `this is not valid JSON${where}; ${advice}`);
   }
+}
+
+export async function readJsonFile(path: string, maxBytes = MAX_TEXT_FILE_BYTES): Promise<unknown> {
+  const text = await readTextFile(path, maxBytes);
+  if (!text.trim()) throw badFile(path, 'the file is empty');
+  return parseJson(text, path, 'mend it, or restore it from a copy');
 }
