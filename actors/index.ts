@@ -25,6 +25,7 @@ export type { ErrorReason } from '../lib/base/errors.ts';
 export type { ProvenRow } from '../lib/client/database/api.ts';
 export type {
   Comparison,
+  Conditional,
   Database,
   DatabaseEvent,
   DatabaseInfo,
@@ -38,11 +39,14 @@ export type {
   LeaseOptions,
   Lock,
   LockOptions,
+  PutChoices,
   PutResult,
+  RangeChoices,
   RangeResult,
   Revision,
   Row,
   RowReceipt,
+  ScanChoices,
   Span,
   Step,
   StepResult,

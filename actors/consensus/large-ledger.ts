@@ -6,7 +6,7 @@ import type { Entities } from '../../lib/large/entities.ts';
 import { isStillSet } from '../../lib/large/execute.ts';
 import { recallIn } from '../../lib/large/sessions.ts';
 import type { Timers } from '../../lib/large/timers.ts';
-import { PRIVILEGED } from '../../lib/protocol/database.ts';
+import { PRIVILEGED, UNPRIVILEGED } from '../../lib/protocol/database.ts';
 import { oldMember } from '../../lib/protocol/large.ts';
 import { FORGOTTEN, refusal, type Request, type Verdict } from '../../lib/protocol/request.ts';
 import { dueIn, isExpiry } from '../../lib/protocol/timers.ts';
@@ -47,7 +47,7 @@ export class LargeLedger implements Pick<Ledger, 'verdictOn' | 'objectionTo' | '
         : refusal('UNAVAILABLE', 'too few seats call that timer due');
     }
     if (credential.prefix !== '' && request.operations.some(({ method }) => PRIVILEGED.has(method))) {
-      return refusal('DENIED', 'configuring, dropping or restoring a database takes a credential without a prefix');
+      return refusal('DENIED', UNPRIVILEGED);
     }
     // The admin can overrule this, or a liar could claim to be old for ever.
     if (credential.role === 'admin' || store.slotOf(key) > 0) return undefined;

@@ -1,4 +1,5 @@
 /** A client's databases: opening one, listing them, and the ways in and out that a backup uses. */
+import { RingfortError } from '../base/errors.ts';
 import { mapAhead } from '../base/map-ahead.ts';
 import { QUERIES, UPDATES, proofCall } from '../protocol/database.ts';
 import { isProven } from '../protocol/head.ts';
@@ -6,6 +7,7 @@ import { DATABASES } from '../services/table.ts';
 import type { Client } from './api.ts';
 import type { RowReceipt } from './database/api.ts';
 import { openDatabase } from './database/database.ts';
+import { CALL, checkFields } from './database/forms.ts';
 import { Line } from './database/line.ts';
 import { restoreDatabase } from './database/restore.ts';
 import { Watches } from './database/watches.ts';
@@ -27,8 +29,14 @@ export function databasesOf(
   async function receipt(line: Line, key: Buffer, deadline: Deadline): Promise<RowReceipt> {
     const { revision, exists } = await line.query(QUERIES.info, null, deadline);
     // A database that has had no slot has no certificate either.
-    if (!exists && revision === 1)
+    if (!exists && revision === 1) {
+      if (session.credential.readOnly)
+        throw new RingfortError(
+          'DENIED',
+          "a receipt from before a database's first write takes a credential that may write",
+        );
       await line.update(UPDATES.write, { type: 'txn', compare: [], success: [], failure: [] }, deadline);
+    }
     return sources.fetch(line.key, deadline, async (seat) => {
       const proof = await peers.call(seat, proofCall, { name: line.uid.name, key });
       if (!proof) return undefined;
@@ -42,6 +50,7 @@ export function databasesOf(
   return {
     database: (name) => openDatabase({ session, watches, receipt }, name),
     async *databases(options = {}) {
+      checkFields('databases', options, CALL);
       // One that was dropped keeps its head, and so its name.
       const ifThere = async (name: string): Promise<string[]> => {
         const line = new Line(session, name);

@@ -55,12 +55,12 @@ const LURES: Lure[] = [
   {
     names: anyOf('ttl\\w*|\\w+ttl|timetolive|lease(?:id)?|[ep]x(?:at)?|expir\\w+|maxage|ephemeral'),
     asks: Boolean,
-    advice: 'nothing expires, so delete it when its time is up',
+    advice: "nothing expires in the table, but a database's keys can have a lease",
   },
   {
     names: anyOf('tx|txn|transaction|lock|acquire|fence|fencingtoken|snapshot|idempotency(?:key|token)'),
     asks: Boolean,
-    advice: 'each call stands alone, and ifVersion makes a write conditional',
+    advice: 'each call stands alone, and ifVersion makes a write conditional; a database has transactions and locks',
   },
   { names: anyOf('dryrun|append|merge|encrypt(?:ed|ion\\w*)?'), asks: Boolean, advice: 'it would have no effect' },
   {
@@ -110,7 +110,7 @@ export function isNoOptions(given: unknown): boolean {
 
 function adviceOn(call: string, known: string[], name: string, value: unknown): string | undefined {
   const meant = meantBy(name, ALL);
-  if (meant) return known.includes(meant) ? `did you mean ${meant}?` : `it takes ${known.join(', ')}`;
+  if (meant) return known.includes(meant) ? `did you mean ${meant}?` : `it takes ${known.join(', ') || 'none'}`;
   const written = bare(name);
   return LURES.find(
     ({ names, calls, asks }) => (calls?.includes(call) ?? true) && (asks?.(value) ?? true) && names.test(written),

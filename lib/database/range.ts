@@ -37,7 +37,7 @@ export function readRange(view: View, read: Read): Rows {
   const found: Rows = { type: 'found', revision, pairs: [], count: null, resume: null };
   if (read.counts) found.count = view.count(read, read.revision);
   if (read.gives === 'nothing') return found;
-  const limit = Math.min(read.limit || Infinity, MAX_PAGE_ENTRIES);
+  const limit = read.limit || MAX_PAGE_ENTRIES;
   const isSpent = read.sortBy === 'key' ? view.allowance() : (): boolean => false;
   let bytes = 0;
   let hasBegun = false;

@@ -309,6 +309,8 @@ export const PRIVILEGED = new Set(
   [UPDATES.configure, UPDATES.drop, UPDATES.beginRestore, UPDATES.stage, UPDATES.endRestore].map(({ name }) => name),
 );
 
+export const UNPRIVILEGED = 'configuring, dropping or restoring a database takes a credential without a prefix';
+
 export function timerOfLease(id: LeaseId): Buffer {
   return fromHex(`00${id}`);
 }

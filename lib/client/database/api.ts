@@ -47,7 +47,7 @@ export interface ScanChoices {
 }
 
 export interface RangeChoices extends ScanChoices {
-  /** By default, one page: up to 1,024 rows or 1 MiB. */
+  /** By default, one page: up to 1,024 rows or 1 MiB. A step, or a range with `sortBy`, ends with its page's bytes. */
   limit?: number;
   /** Ties stay in the order of their keys. */
   sortBy?: 'key' | 'version' | 'createRevision' | 'modRevision' | 'value';
@@ -108,8 +108,8 @@ export interface TransactionResult {
 
 /** Reads see one revision and the transaction's own writes, whose rows have revisions of 0. Writes are buffered. */
 export interface Tx {
-  get(key: Key): Promise<Row | undefined>;
-  range(span: Span, options?: Pick<RangeChoices, 'limit' | 'reverse' | 'keysOnly'>): Promise<RangeResult>;
+  get(key: Key, options?: CallOptions): Promise<Row | undefined>;
+  range(span: Span, options?: Pick<RangeChoices, 'limit' | 'reverse' | 'keysOnly'> & CallOptions): Promise<RangeResult>;
   put(key: Key, value: string | Uint8Array, options?: Pick<PutChoices, 'lease'>): void;
   delete(span: Span): void;
 }
@@ -145,7 +145,7 @@ export interface Lease {
   /** 16 hex digits. */
   readonly id: string;
   readonly ttl: number;
-  /** Aborts as soon as the lease may have ended, which is never later than it does. */
+  /** Aborts before the lease can run out. If another revokes it, the next renewal finds out. */
   readonly signal: AbortSignal;
   renew(options?: CallOptions): Promise<void>;
   /** Deletes its keys. It is no error if the lease has ended. */
@@ -242,12 +242,12 @@ export interface Database {
   range(span: Span, options?: RangeChoices & CallOptions): Promise<RangeResult>;
   /** Any number of rows, all at one revision. */
   scan(span: Span, options?: ScanChoices & CallOptions): AsyncIterableIterator<Row>;
-  txn(transaction: Transaction, options?: CallOptions): Promise<TransactionResult>;
+  txn(transaction: Transaction & CallOptions, options?: CallOptions): Promise<TransactionResult>;
   /** Runs `work` again after a conflict, so it should have no other effects. `timeout` is for all its runs. */
   transact<T>(work: (tx: Tx) => Promise<T> | T, options?: CallOptions): Promise<T>;
-  /** One item for each revision that touches the span, until `signal` aborts or the loop is left. */
+  /** One item for each revision that touches the span, until `signal` aborts or the loop is left. `timeout` is for its start. */
   watch(span: Span, options?: DatabaseWatchOptions): DatabaseWatch;
-  lease(options: LeaseOptions): Promise<Lease>;
+  lease(terms: LeaseOptions, options?: CallOptions): Promise<Lease>;
   renewLease(id: string, options?: CallOptions): Promise<{ revision: number; ttl: number }>;
   revokeLease(id: string, options?: CallOptions): Promise<{ revision: number }>;
   inspectLease(id: string, options?: { keys?: boolean } & CallOptions): Promise<LeaseInfo>;

@@ -25,6 +25,7 @@ import {
   PUT,
   RANGE,
   SCAN,
+  TRANSACTION,
   checkFields,
   comparing,
   deleteOf,
@@ -40,6 +41,7 @@ import {
   rowOf,
   transactionOf,
   wholeNumber,
+  withCallOptions,
 } from './forms.ts';
 import { grantLease, inspectLease } from './leases.ts';
 import { Line } from './line.ts';
@@ -124,20 +126,20 @@ export function openDatabase(tools: DatabaseTools, name: string): Database {
         }
       }
     },
-    txn: (transaction, options = {}) =>
-      call('txn', options, [], async (deadline) => {
-        const plan = transactionOf(transaction);
-        return plan.show(await line.perform(plan.action, deadline));
-      }),
+    async txn(given, options = {}) {
+      const { timeout, signal, ...transaction } = withCallOptions('a transaction', given, TRANSACTION, options);
+      const plan = transactionOf(transaction);
+      return plan.show(
+        await session.deadlines.within({ timeout, signal }, (deadline) => line.perform(plan.action, deadline)),
+      );
+    },
     async transact(work, options = {}) {
       checkFields('transact', options, CALL);
       return transact(line, work, options);
     },
     watch: (span, options = {}) => watches.watch(line, span, options),
-    async lease(options) {
-      checkFields('lease', options, ['ttl', 'renew', 'id', ...CALL]);
-      return grantLease(line, options);
-    },
+    lease: async (given, options = {}) =>
+      grantLease(line, withCallOptions('lease', given, ['ttl', 'renew', 'id'], options)),
     renewLease: (id, options = {}) =>
       call('renewLease', options, [], (deadline) => line.update(UPDATES.renew, leaseIdOf(id), deadline)),
     revokeLease: (id, options = {}) =>
@@ -162,15 +164,14 @@ export function openDatabase(tools: DatabaseTools, name: string): Database {
       call('receipt', options, [], (deadline) => tools.receipt(line, keyOf(key), deadline)),
     info: (options = {}) =>
       call('info', options, [], (deadline) => line.query(QUERIES.info, null, deadline).then(infoOf)),
-    async configure(settings, options = {}) {
-      checkFields('configure', settings, [...SETTINGS, ...CALL]);
-      checkFields('configure', options, CALL);
+    async configure(given, options = {}) {
+      const settings = withCallOptions('configure', given, [...SETTINGS], options);
       const [keep = null, keepFor = null, quota = null] = SETTINGS.map((each) =>
         settings[each] === undefined ? null : wholeNumber(each, settings[each]),
       );
       const configure = (deadline: Deadline): Promise<Facts> =>
         line.update(UPDATES.configure, { keep, keepFor, quota }, deadline);
-      return infoOf(await session.deadlines.within({ ...settings, ...options }, configure));
+      return infoOf(await session.deadlines.within(settings, configure));
     },
     compact: (revision, options = {}) =>
       call('compact', options, [], (deadline) =>

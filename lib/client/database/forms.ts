@@ -23,6 +23,7 @@ import {
 } from '../../protocol/database.ts';
 import { spanOfPrefix } from '../../tree/tree.ts';
 import { isText } from '../../wire/codec.ts';
+import type { CallOptions } from '../quorum/deadline.ts';
 import type {
   Comparison,
   DeleteResult,
@@ -42,6 +43,7 @@ export const PUT = ['lease', 'keepLease', 'keepValue', 'previous'];
 const FILTERS = ['minModRevision', 'maxModRevision', 'minCreateRevision', 'maxCreateRevision'] as const;
 export const SCAN = ['revision', 'reverse', 'keysOnly', ...FILTERS];
 export const RANGE = [...SCAN, 'limit', 'sortBy', 'countOnly'];
+export const TRANSACTION = ['compare', 'success', 'failure'];
 const STEPS = { put: ['value', ...PUT], delete: ['previous'], get: ['revision'], range: RANGE, txn: [] };
 
 export function invalid(fault: string): RingfortError {
@@ -57,12 +59,20 @@ export function checkFields(what: string, given: unknown, known: readonly string
     if (known.includes(name) || fields[name] === undefined) continue;
     const meant = meantBy(name, known);
     throw invalid(
-      `${what} has no ${JSON.stringify(name)}: ${meant ? `did you mean ${meant}?` : `it takes ${known.join(', ')}`}`,
+      `${what} has no ${JSON.stringify(name)}: ${meant ? `did you mean ${meant}?` : `it takes ${known.join(', ') || 'no options'}`}`,
     );
   }
   const signal = fields.signal as Partial<AbortSignal> | null | undefined;
-  if (signal && typeof signal.throwIfAborted !== 'function')
+  if (signal !== undefined && signal !== null && typeof signal.throwIfAborted !== 'function')
     throw invalid("signal is an AbortSignal, such as a controller's .signal");
+}
+
+/** A call whose one argument is an object takes `timeout` and `signal` in that, or after it. */
+export function withCallOptions<T extends CallOptions>(what: string, given: T, known: string[], more: CallOptions): T {
+  checkFields(what, given, [...known, ...CALL]);
+  checkFields(what, more, CALL);
+  const { timeout = given.timeout, signal = given.signal } = more;
+  return { ...given, timeout, signal };
 }
 
 export function wholeNumber(name: string, given: unknown, otherwise?: number): number {
@@ -185,7 +195,7 @@ function stepOf(step: Step, depth: number): Plan<StepResult> {
 }
 
 export function transactionOf(given: Transaction, depth = 0): Plan<TransactionResult> {
-  checkFields('a transaction', given, ['compare', 'success', 'failure']);
+  checkFields('a transaction', given, TRANSACTION);
   if (depth === MAX_TRANSACTION_DEPTH) throw tooLarge(`transactions nest up to ${MAX_TRANSACTION_DEPTH} deep`);
   const listOf = <T>(name: string, items: readonly T[] = []): T[] => {
     if (Array.isArray(items)) return Array.from(items as T[]);

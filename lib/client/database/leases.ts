@@ -16,7 +16,7 @@ import { keyAfter } from '../../tree/tree.ts';
 import { Cover } from '../quorum/cover.ts';
 import type { CallOptions, Deadline } from '../quorum/deadline.ts';
 import type { Lease, LeaseInfo, LeaseOptions } from './api.ts';
-import { CALL, checkFields, flag, invalid, leaseIdOf, wholeNumber } from './forms.ts';
+import { CALL, checkFields, flag, invalid, leaseIdOf } from './forms.ts';
 import type { Line } from './line.ts';
 
 const RETRY_MS = 100;
@@ -25,18 +25,24 @@ const LONGEST_MS = 2 ** 31 - 1;
 
 export async function grantLease(line: Line, options: LeaseOptions): Promise<HeldLease> {
   const { host, deadlines } = line.session;
-  const ttl = wholeNumber('ttl', options.ttl);
+  const { ttl } = options;
   const renews = flag('renew', options.renew, true);
-  if (ttl < LEAST_LEASE_MS || ttl > MAX_LEASE_MS)
-    throw invalid(`ttl is from ${LEAST_LEASE_MS} to ${MAX_LEASE_MS} milliseconds`);
+  if (!Number.isInteger(ttl) || ttl < LEAST_LEASE_MS || ttl > MAX_LEASE_MS)
+    throw invalid(`ttl is a whole number of milliseconds, from ${LEAST_LEASE_MS} to ${MAX_LEASE_MS}`);
   if (options.id !== undefined && !/^(?!0+$)[0-9a-f]{1,16}$/i.test(options.id))
     throw invalid("a lease's id is up to 16 hex digits, and not 0");
   // As a signed number it is positive, like etcd's.
   const id = leaseIdOf(
     options.id ?? `${1 + Math.floor(7 * host.random.fraction())}${host.random.bytes(8).toString('hex').slice(1)}`,
   );
-  const askedAt = host.clock.elapsed();
-  await deadlines.within(options, (deadline) => line.update(UPDATES.grant, { id, ttl }, deadline));
+  let askedAt = host.clock.elapsed();
+  await deadlines.within(options, async (deadline) => {
+    await line.update(UPDATES.grant, { id, ttl }, deadline);
+    // A grant that was held up would leave its holder too little time for the first renewal, or none.
+    const grantedAt = host.clock.elapsed();
+    if (!renews || grantedAt - askedAt < ttl / 2) return;
+    if (await line.update(UPDATES.renew, id, deadline).catch(noAnswer)) askedAt = grantedAt;
+  });
   return new HeldLease(line, { id, ttl }, askedAt, renews);
 }
 

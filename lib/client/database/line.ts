@@ -1,8 +1,11 @@
 /** The way to one database: its methods, and ranges that go on from page to page. */
 import type { Hex } from '../../base/bytes.ts';
+import { RingfortError } from '../../base/errors.ts';
 import { checkAction } from '../../database/rules.ts';
 import {
+  PRIVILEGED,
   QUERIES,
+  UNPRIVILEGED,
   UPDATES,
   type Action,
   type Method,
@@ -26,7 +29,7 @@ export class Line {
   constructor(session: Session, name: string) {
     this.session = session;
     this.uid = { service: DATABASES, name };
-    this.key = session.keyOf(this.uid);
+    this.key = session.keyOf(this.uid, "a database's name");
   }
 
   async query<A, R>(method: Method<A, R>, args: A, deadline: Deadline): Promise<R> {
@@ -34,6 +37,9 @@ export class Line {
   }
 
   async update<A, R>(method: Method<A, R>, args: A, deadline: Deadline): Promise<R> {
+    // The seats would refuse the whole request, with the other calls that it carries.
+    if (PRIVILEGED.has(method.name) && this.session.credential.prefix !== '')
+      throw new RingfortError('DENIED', UNPRIVILEGED);
     const lane = method.name === UPDATES.renew.name ? 'renewals' : 'updates';
     return method.result.read(await this.session.update(this.uid, operationFor(method, args), deadline, lane));
   }

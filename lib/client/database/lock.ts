@@ -2,6 +2,7 @@
 import { RingfortError, noAnswer } from '../../base/errors.ts';
 import { MAX_PAGE_ENTRIES, MAX_ROW_KEY_BYTES } from '../../base/limits.ts';
 import { isText } from '../../wire/codec.ts';
+import type { Deadline } from '../quorum/deadline.ts';
 import type { Database, Lock, LockOptions, Row } from './api.ts';
 import { invalid } from './forms.ts';
 import { grantLease, type HeldLease } from './leases.ts';
@@ -14,41 +15,42 @@ export async function acquire(db: Database, line: Line, name: string, options: L
   const { ttl = DEFAULT_TTL_MS, timeout = Infinity, signal } = options;
   if (!isText(name, MAX_ROW_KEY_BYTES - 17) || name === '')
     throw invalid(`a lock's name is 1 to ${MAX_ROW_KEY_BYTES - 17} bytes of text`);
-  const givenUp = new AbortController();
   let lease: HeldLease | undefined;
   try {
     return await line.session.deadlines.within({ timeout, signal }, async (deadline) => {
-      deadline.obstacle = `the lock ${JSON.stringify(name)} is held by another`;
       // A waiter whose lease ends, as in an outage, goes to the back of the queue.
-      for (;;) {
-        const own = (lease = await grantLease(line, { ttl }));
-        if (givenUp.signal.aborted) await own[Symbol.asyncDispose]();
-        givenUp.signal.throwIfAborted();
-        const key = `${name}/${own.id.replace(/^0+/, '')}`;
-        const token = await waitForTurn(db, line, name, key, own).catch((error: unknown) => {
-          if (own.signal.aborted || (error instanceof RingfortError && error.code === 'LEASE_EXPIRED'))
-            return undefined;
-          throw error;
-        });
-        if (token !== undefined && !own.signal.aborted) return holding(db, key, token, own);
-        await own[Symbol.asyncDispose]();
-        givenUp.signal.throwIfAborted();
-      }
+      do {
+        deadline.obstacle = undefined;
+        const own = (lease = await grantLease(line, { ttl }).catch(unlessPassing));
+        if (own && !deadline.isOver) {
+          const key = `${name}/${own.id.replace(/^0+/, '')}`;
+          const token = await waitForTurn(db, name, key, own, deadline).catch(unlessPassing);
+          if (token !== undefined && !own.signal.aborted) return holding(db, key, token, own);
+        }
+        await own?.[Symbol.asyncDispose]();
+      } while (await deadline.pause(RETRY_MS));
+      throw deadline.failure();
     });
   } catch (error) {
-    givenUp.abort(error);
     await lease?.revoke({ timeout: Math.min(ttl, DEFAULT_TTL_MS / 5) }).catch(noAnswer);
     throw error;
   }
 }
 
+/** A waiter outlasts these. */
+function unlessPassing(error: unknown): undefined {
+  if (error instanceof RingfortError && ['UNAVAILABLE', 'OUTCOME_UNKNOWN', 'LEASE_EXPIRED'].includes(error.code))
+    return undefined;
+  throw error;
+}
+
 /** Returns the token, or undefined if the key is gone. */
 async function waitForTurn(
   db: Database,
-  line: Line,
   name: string,
   key: string,
   lease: HeldLease,
+  deadline: Deadline,
 ): Promise<number | undefined> {
   const { signal } = lease;
   const { revision: token } = await db.put(key, '', { lease: lease.id, signal });
@@ -56,10 +58,11 @@ async function waitForTurn(
     try {
       const { before, revision } = await nextInFront(db, name, token, signal);
       if (!before) return (await db.get(key, { signal }))?.createRevision === token ? token : undefined;
+      deadline.obstacle = `the lock ${JSON.stringify(name)} is held by another`;
       for await (const _ of db.watch(before.rawKey, { afterRevision: revision, previous: false, signal })) break;
     } catch (error) {
       if (!(error instanceof RingfortError) || !['UNAVAILABLE', 'COMPACTED'].includes(error.code)) throw error;
-      await line.session.deadlines.within({ signal }, (deadline) => deadline.pause(RETRY_MS));
+      await deadline.pause(RETRY_MS);
     }
     signal.throwIfAborted();
   }

@@ -16,7 +16,18 @@ import {
 import { isInSpan, keyAfter, type Span as KeySpan } from '../../tree/tree.ts';
 import { checkTimeout, type CallOptions, type Deadline } from '../quorum/deadline.ts';
 import type { RangeResult, Tx } from './api.ts';
-import { checkFields, comparing, invalid, keyOf, keysOfSpan, putOf, rangeResultOf, readOf, rowOf } from './forms.ts';
+import {
+  CALL,
+  checkFields,
+  comparing,
+  invalid,
+  keyOf,
+  keysOfSpan,
+  putOf,
+  rangeResultOf,
+  readOf,
+  rowOf,
+} from './forms.ts';
 import type { Line } from './line.ts';
 
 /** Without a timeout, conflicts are tried again for this long. */
@@ -42,10 +53,13 @@ class Attempt {
   }
 
   readonly tx: Tx = {
-    get: async (key) => (await this.range(readOf({ start: keyOf(key), end: EMPTY }, {}, false))).rows[0],
+    get: async (key, options = {}) => {
+      checkFields('tx.get', options, CALL);
+      return (await this.range(readOf({ start: keyOf(key), end: EMPTY }, {}, false), options)).rows[0];
+    },
     range: async (span, options = {}) => {
-      checkFields('tx.range', options, ['limit', 'reverse', 'keysOnly']);
-      return this.range(readOf(keysOfSpan(span), options, true));
+      checkFields('tx.range', options, ['limit', 'reverse', 'keysOnly', ...CALL]);
+      return this.range(readOf(keysOfSpan(span), options, true), options);
     },
     put: (key, value, options = {}) => {
       this.checkOpen();
@@ -53,8 +67,9 @@ class Attempt {
       const put = putOf(key, value, options);
       this.puts.set(textOf(put.key), put);
     },
-    delete: (span) => {
+    delete: (span, options: object = {}) => {
       this.checkOpen();
+      checkFields('tx.delete', options, []);
       const keys = keysOfSpan(span);
       for (const [name, { key }] of this.puts) if (isInSpan(spanOf(keys), key)) this.puts.delete(name);
       this.deletes = [...this.deletes, keys];
@@ -76,15 +91,17 @@ class Attempt {
       throw invalid('this transaction is over: await everything that uses tx before the function returns');
   }
 
-  private ask<T>(work: (deadline: Deadline) => Promise<T>): Promise<T> {
-    return this.line.session.deadlines.within(this.options(), work);
+  private ask<T>(work: (deadline: Deadline) => Promise<T>, given: CallOptions = {}): Promise<T> {
+    const whole = this.options();
+    const { timeout = whole.timeout, signal = whole.signal } = given;
+    return this.line.session.deadlines.within({ timeout, signal }, work);
   }
 
   /** The first read fixes the revision, and the others wait for it. */
-  private async read(read: Read): Promise<Rows> {
+  private async read(read: Read, options: CallOptions): Promise<Rows> {
     const fixed = this.revision;
     const revision = fixed ? await fixed : 0;
-    const reading = this.ask((deadline) => this.line.range({ ...read, revision }, deadline));
+    const reading = this.ask((deadline) => this.line.range({ ...read, revision }, deadline), options);
     (this.revision ??= reading.then((found) => found.revision)).catch(() => {});
     const found = await reading.catch((error: unknown) => {
       this.hasLostItsRevision ||= error instanceof RingfortError && error.code === 'COMPACTED';
@@ -93,13 +110,13 @@ class Attempt {
     return { ...found, revision: revision || found.revision };
   }
 
-  private async range(read: Read): Promise<RangeResult> {
+  private async range(read: Read, options: CallOptions): Promise<RangeResult> {
     this.checkOpen();
     const span = spanOf(read);
     const own = [...this.puts.values()].filter(({ key }) => isInSpan(span, key));
     const deleted = this.deletes.map(spanOf);
     const isTouched = own.length > 0 || deleted.some((each) => overlaps(each, span));
-    const found = await this.read(isTouched ? { ...read, limit: 2 ** 40 } : read);
+    const found = await this.read(isTouched ? { ...read, limit: 2 ** 40 } : read, options);
     this.depend(read, found);
     if (!isTouched) return rangeResultOf(found);
     const pairs = new Map(
@@ -165,12 +182,18 @@ export async function transact<T>(
   if (typeof work !== 'function') throw invalid('transact takes a function');
   if (timeout !== undefined) checkTimeout(timeout);
   const until = host.clock.elapsed() + (timeout ?? CONFLICTS_MS);
-  const options = (): CallOptions => ({ signal, timeout: timeout && Math.max(1, until - host.clock.elapsed()) });
+  const options = (): CallOptions => ({
+    signal,
+    timeout: timeout && Math.max(1, Math.ceil(until - host.clock.elapsed())),
+  });
   for (let pause = BACK_OFF_MS.first; ; pause = Math.min(2 * pause, BACK_OFF_MS.last)) {
     const attempt = new Attempt(line, options);
     try {
-      signal?.throwIfAborted();
-      const result = await work(attempt.tx);
+      // Whatever the function waits for, its caller is not kept past a timeout, an abort or a close.
+      const result = await deadlines.within({ signal, timeout: options().timeout ?? Infinity }, async (deadline) => {
+        deadline.obstacle = "the transaction's function was still reading or running";
+        return work(attempt.tx);
+      });
       attempt.isOver = true;
       if (!attempt.hasLostItsRevision && (await attempt.commit())) return result;
     } catch (error) {

@@ -62,40 +62,46 @@ export class Watches {
 
   watch(line: Line, span: unknown, options: DatabaseWatchOptions): DatabaseWatch {
     let own: Watch | undefined;
-    const requestProgress = (): void => own && this.ask(own, this.seatsOf(own), true);
-    return Object.assign(
-      this.revisions(line, span, options, (watch) => (own = watch)),
-      { requestProgress },
-    );
+    const left = new AbortController();
+    const revisions = this.revisions(line, span, options, left, (watch) => (own = watch));
+    const finish = revisions.return.bind(revisions);
+    return Object.assign(revisions, {
+      requestProgress: (): void => own && this.ask(own, this.seatsOf(own), true),
+      // A generator's own would wait behind a `next` that no event may ever answer.
+      return: () => (left.abort(), finish(undefined)),
+    });
   }
 
   private async *revisions(
     line: Line,
     span: unknown,
     options: DatabaseWatchOptions,
+    left: AbortController,
     began: (watch: Watch) => void,
   ): AsyncGenerator<Revision> {
     checkFields('watch', options, ['afterRevision', 'previous', 'progress', ...CALL]);
-    const { signal } = options;
+    const { signal } = left;
+    const leave = (): void => left.abort();
     let watch: Watch | undefined;
-    const abort = (): void => {
-      watch?.stream.fail(signal?.reason);
+    signal.addEventListener('abort', () => {
+      watch?.stream.fail(signal.reason);
       if (watch) this.end(watch);
-    };
+    });
+    if (options.signal?.aborted) leave();
+    options.signal?.addEventListener('abort', leave);
     try {
-      watch = await this.begin(line, keysOfSpan(span), options);
+      watch = await this.begin(line, keysOfSpan(span), { ...options, signal });
       began(watch);
-      signal?.throwIfAborted();
-      signal?.addEventListener('abort', abort);
+      signal.throwIfAborted();
       for (;;) {
         const revision = await watch.stream.take();
         this.askSpent(watch);
         yield revision;
       }
     } catch (error) {
-      if (!signal?.aborted) throw error;
+      if (!signal.aborted) throw error;
     } finally {
-      signal?.removeEventListener('abort', abort);
+      options.signal?.removeEventListener('abort', leave);
       if (watch) this.end(watch);
     }
   }

@@ -45,8 +45,8 @@ export class Session implements Party {
   }
 
   /** Throws unless the uid's name is a valid key. */
-  keyOf(uid: Uid): Hex {
-    checkName(uid.name);
+  keyOf(uid: Uid, what = 'a key'): Hex {
+    checkName(uid.name, what);
     return naturalKey(this.chain.notary, uid);
   }
 
@@ -65,12 +65,12 @@ export class Session implements Party {
   }
 }
 
-function checkName(name: unknown): void {
+function checkName(name: unknown, what: string): void {
   if (isText(name, MAX_KEY_BYTES) && name !== '') return;
   const isTooLong = typeof name === 'string' && Buffer.byteLength(name) > MAX_KEY_BYTES;
   throw new RingfortError(
     isTooLong ? 'TOO_LARGE' : 'INVALID_ARGUMENT',
-    `a key is 1 to ${MAX_KEY_BYTES} bytes of UTF-8`,
+    `${what} is 1 to ${MAX_KEY_BYTES} bytes of UTF-8`,
   );
 }
 
