@@ -24,6 +24,8 @@ export const MAX_TRANSACTION_FILE_BYTES = 20 * MiB;
 /** What one transaction may change, and so also how many keys a lease may have. */
 export const MAX_CHANGED_ROWS = 10_000;
 export const MAX_CHANGED_KEY_BYTES = 3 * MiB;
+/** With the values, which it need not have sent if it keeps them. */
+export const MAX_CHANGED_BYTES = MAX_CHANGED_KEY_BYTES + MAX_TRANSACTION_BYTES;
 /** What one transaction or read may look at. */
 export const MAX_VISITED_ROWS = 40_000;
 export const MAX_VISITED_BYTES = 32 * MiB;

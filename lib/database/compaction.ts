@@ -6,7 +6,7 @@ import { TIMERS } from '../protocol/large.ts';
 import { encodeTimer } from '../protocol/timers.ts';
 import type { Forest } from '../tree/forest.ts';
 import type { Desk } from './editor.ts';
-import { GRAVES, LOG, NOWHERE, costOf, decodeLink, decodeLogged, type Standing } from './records.ts';
+import { GRAVES, LINKS, LOG, NOWHERE, costOf, decodeLink, decodeLogged, type Standing } from './records.ts';
 import { compactedRevision, futureRevision } from './view.ts';
 
 const AGE_TIMER = Buffer.of(1);
@@ -80,6 +80,7 @@ function sweep(forest: Forest, standing: Standing, before: Standing, mostRows: n
     if (!next) return;
     const { at, previous, version, key } = decodeLogged(standing.swept, next[1]);
     bytes += next[1].length + (previous === NOWHERE ? 0 : erase(fromHex(previous)));
+    if (forest.tree(LINKS).get(next[0])) forest.delete(LINKS, next[0]);
     if (version > 0) continue;
     erase(next[0]);
     const grave = forest.tree(GRAVES).get(key);

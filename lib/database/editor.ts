@@ -11,6 +11,8 @@ import {
   ATTACHED,
   GRAVES,
   INDEX,
+  LINKED_VALUE_BYTES,
+  LINKS,
   LOG,
   NOWHERE,
   SALT_BYTES,
@@ -115,6 +117,9 @@ export class Editor {
       value,
     };
     this.desk.forest.put(LOG + this.offset, fromHex(at), encodeLogged(logged));
+    // A restored key has no past.
+    if (value.length > LINKED_VALUE_BYTES && this.offset === 0)
+      this.desk.forest.put(LINKS, fromHex(at), fromHex(logged.previous + far));
     this.totals.logBytes += costOf(key, value.length);
     return logged;
   }

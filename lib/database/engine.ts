@@ -40,7 +40,7 @@ function factsOf({ trees, standing }: View): Facts {
 
 const queries: Handlers<typeof QUERIES, View> = {
   read(view, action) {
-    if (checkAction(action)) throw new RingfortError('INVALID_ARGUMENT', 'a read cannot put or delete');
+    if (checkAction(action, view.work)) throw new RingfortError('INVALID_ARGUMENT', 'a read cannot put or delete');
     return perform(view, action);
   },
   info: factsOf,
@@ -76,7 +76,7 @@ function checkQuota({ liveBytes, quota }: Totals, before: number): void {
 const updates: Handlers<typeof UPDATES, Update> = {
   write({ view, standing, editor }, action) {
     const before = standing.liveBytes;
-    checkAction(action);
+    checkAction(action, view.work);
     const result = perform(view, action, editor);
     checkQuota(standing, before);
     standing.exists ||= editor.changes > 0;
@@ -218,7 +218,7 @@ export class DatabaseSlot {
   private charge(work: Work, resultBytes: number): void {
     this.changedRows += work.changedRows;
     // Even an operation that looks at no row is work.
-    this.visitedRows += work.visitedRows + 4;
+    this.visitedRows += work.visitedRows + work.parts + 4;
     this.bytes += work.changedBytes + resultBytes + work.visitedBytes / 8;
   }
 }

@@ -44,7 +44,9 @@ export function readRange(view: View, read: Read): Rows {
   for (const [key, was] of candidatesOf(view, read)) {
     const isWanted = was !== undefined && passes(read, was);
     if ((isWanted && (found.pairs.length === limit || bytes >= MAX_PAGE_BYTES)) || (hasBegun && isSpent())) {
-      return { ...found, resume: read.sortBy !== 'key' ? EMPTY : read.reverse ? keyAfter(key) : key };
+      const resume = read.sortBy !== 'key' ? EMPTY : read.reverse ? keyAfter(key) : key;
+      view.work.giveBytes(resume.length);
+      return { ...found, resume };
     }
     hasBegun = true;
     if (!isWanted) continue;

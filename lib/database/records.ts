@@ -18,6 +18,9 @@ export const ATTACHED = FIRST_OWN_TREE + 3;
 /** A restore builds each of these in the tree that many further on. */
 export const RESTORED = [TIMERS, INDEX, LOG, GRAVES, ATTACHED];
 export const STAGING = 5;
+/** The log's links again for each large value that is not swept, so that the way into the past does not read it. */
+export const LINKS = ATTACHED + STAGING + 1;
+export const LINKED_VALUE_BYTES = 4096;
 
 export const NOWHERE: Position = positionOf(0, 0);
 export const SALT_BYTES = 8;
@@ -99,6 +102,11 @@ export const valueHashIn = (indexed: Buffer): Hex => indexed.toString('hex', 41)
 export function encodeLogged({ previous, far, createRevision, version, lease, salt, key, value }: Logged): Buffer {
   const out = beginFields().hex(previous).hex(far).uint48(createRevision).uint48(version).hex(lease).raw(salt);
   return out.uint16(key.length).raw(key).raw(value).end();
+}
+
+/** From a row of the log or of `LINKS`, which begin alike. */
+export function decodeWaysBack(row: Buffer): Pick<Logged, 'previous' | 'far'> {
+  return { previous: row.toString('hex', 0, 8), far: row.toString('hex', 8, 16) };
 }
 
 export function decodeLogged(at: Position, encoded: Buffer): Logged {

@@ -2,12 +2,12 @@
 import { fromHex, type Hex } from '../base/bytes.ts';
 import { RingfortError } from '../base/errors.ts';
 import { MAX_PAGE_ENTRIES, MAX_RESTORED_REVISION, MAX_ROW_KEY_BYTES, MAX_TRANSACTION_BYTES } from '../base/limits.ts';
-import { NO_LEASE, type Granted, type Pair, type Settings } from '../protocol/database.ts';
+import { NO_LEASE, timerOfLease, type Granted, type Pair, type Settings } from '../protocol/database.ts';
 import { LAST_IN_REVISION, positionOf } from '../protocol/events.ts';
 import { spanOfPrefix } from '../tree/tree.ts';
 import { Editor, type Desk } from './editor.ts';
 import { grant, ttlOf } from './leases.ts';
-import { INDEX, LOG, RESTORED, STAGING, freshStanding, type Standing, type Totals } from './records.ts';
+import { INDEX, LINKS, LOG, RESTORED, STAGING, freshStanding, type Standing, type Totals } from './records.ts';
 import { tooLarge, type Work } from './work.ts';
 
 /** Makes a revision that is the oldest kept, so every watch from before it ends. */
@@ -17,6 +17,7 @@ function replace(standing: Standing, revision: number): void {
 
 export function drop({ forest }: Desk, standing: Standing): void {
   for (const tree of RESTORED) for (const offset of [0, STAGING]) forest.clear(tree + offset);
+  forest.clear(LINKS);
   if (standing.exists) replace(standing, standing.revision);
   else standing.restore = null;
 }
@@ -43,7 +44,10 @@ export function stage(
   const restore = (standing.restore = restoreOf(standing, token));
   const editor = new Editor(desk, restore, work, secret, STAGING);
   if (pairs.length > MAX_PAGE_ENTRIES) throw tooLarge(`a restore is staged up to ${MAX_PAGE_ENTRIES} keys at a time`);
-  for (const lease of leases) grant(desk, lease, STAGING);
+  for (const lease of leases) {
+    work.change(timerOfLease(lease.id), 0);
+    grant(desk, lease, STAGING);
+  }
   for (const { key, value, createRevision, modRevision, version, lease } of pairs) {
     const number = forest.tree(LOG + STAGING).count(spanOfPrefix(fromHex(positionOf(modRevision).slice(0, 12))));
     const isSound =
@@ -71,6 +75,7 @@ export function endRestore({ forest }: Desk, standing: Standing, ended: { token:
     throw new RingfortError('INVALID_ARGUMENT', `a restored revision is below ${MAX_RESTORED_REVISION}`);
   }
   for (const tree of RESTORED) forest.move(tree + STAGING, tree);
+  forest.clear(LINKS);
   replace(standing, highest);
   Object.assign(standing, { keep, keepFor, quota, liveBytes, logBytes, exists: true });
 }

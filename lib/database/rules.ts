@@ -3,7 +3,7 @@ import { RingfortError } from '../base/errors.ts';
 import { MAX_TRANSACTION_BYTES, MAX_TRANSACTION_DEPTH, MAX_TRANSACTION_PARTS } from '../base/limits.ts';
 import { sizeOfKeys, spanOf, type Action } from '../protocol/database.ts';
 import type { Span } from '../tree/tree.ts';
-import { tooLarge } from './work.ts';
+import { tooLarge, type Work } from './work.ts';
 
 interface Writes {
   puts: Set<string>;
@@ -11,11 +11,12 @@ interface Writes {
 }
 
 /** Throws `TOO_LARGE` or `INVALID_ARGUMENT`. Returns whether any branch puts or deletes. */
-export function checkAction(action: Action): boolean {
+export function checkAction(action: Action, work?: Work): boolean {
   if (action.type === 'put') checkBytes(action.key.length + (action.value?.length ?? 0));
   if (action.type !== 'txn') return action.type !== 'range';
   const size = { parts: -1, bytes: 0 };
   measure(action, size, 0);
+  if (work) work.parts += size.parts;
   if (size.parts > MAX_TRANSACTION_PARTS) {
     throw tooLarge(`a transaction has up to ${MAX_TRANSACTION_PARTS} comparisons and steps`);
   }

@@ -10,11 +10,13 @@ import { isInSpan } from '../tree/tree.ts';
 import {
   GRAVES,
   INDEX,
+  LINKS,
   LOG,
   NOWHERE,
   decodeIndexed,
   decodeLink,
   decodeLogged,
+  decodeWaysBack,
   type Indexed,
   type Logged,
   type Stamped,
@@ -53,10 +55,22 @@ export class View {
     return value && decodeLogged(at, value);
   }
 
+  /** Of a change that is not swept. */
+  waysBack(at: Position): Pick<Logged, 'previous' | 'far'> {
+    const key = fromHex(at);
+    const row = this.trees.tree(LINKS).get(key) ?? (this.trees.tree(LOG).get(key) as Buffer);
+    this.work.visit(row.length);
+    return decodeWaysBack(row);
+  }
+
   *logAfter(after: Position): Generator<Logged, undefined> {
     for (const [at, value] of this.trees.tree(LOG).rows({ start: fromHex(`${after}00`), end: null })) {
       yield decodeLogged(at.toString('hex'), value);
     }
+  }
+
+  countAfter(after: Position): number {
+    return this.trees.tree(LOG).count({ start: fromHex(`${after}00`), end: null });
   }
 
   valueOf(found: Stamped | Logged): Buffer {
@@ -87,7 +101,7 @@ export class View {
     let count = this.trees.tree(INDEX).count(span);
     if (revision === 0 || revision >= this.standing.revision) return count;
     const candidates = count + this.trees.tree(GRAVES).count(span);
-    const since = this.trees.tree(LOG).count({ start: fromHex(positionOf(revision + 1, 0)), end: null });
+    const since = this.countAfter(positionOf(revision));
     const isSpent = this.allowance();
     if (since < candidates) {
       for (const { key, value, version } of this.logAfter(positionOf(revision))) {
@@ -120,10 +134,11 @@ export class View {
 
   /** Follows a key's changes back from one to the last that a revision includes. */
   private before(at: Position, revision: number): Logged | undefined {
-    let change = this.logged(at);
-    while (change && revisionAt(change.at) > revision) {
-      change = this.logged(revisionAt(change.far) > revision ? change.far : change.previous);
+    while (revisionAt(at) > revision) {
+      const { previous, far } = this.waysBack(at);
+      at = revisionAt(far) > revision ? far : previous;
     }
+    const change = this.logged(at);
     return change?.version === 0 ? undefined : change;
   }
 }

@@ -1,5 +1,6 @@
 import { RingfortError } from '../base/errors.ts';
 import {
+  MAX_CHANGED_BYTES,
   MAX_CHANGED_KEY_BYTES,
   MAX_CHANGED_ROWS,
   MAX_RESULT_BYTES,
@@ -16,6 +17,8 @@ export function tooLarge(what: string): RingfortError {
 export class Work {
   visitedRows = 0;
   visitedBytes = 0;
+  /** The comparisons and steps of a transaction, which cost time whether or not they find a row. */
+  parts = 0;
   changedRows = 0;
   changedBytes = 0;
   private changedKeyBytes = 0;
@@ -35,14 +38,21 @@ export class Work {
   change(key: Buffer, valueBytes: number): void {
     this.foresee(1);
     this.changedRows++;
-    this.changedBytes += key.length + valueBytes;
+    if ((this.changedBytes += key.length + valueBytes) > MAX_CHANGED_BYTES) {
+      throw tooLarge(`one call writes up to ${MAX_CHANGED_BYTES} bytes, with the values that it keeps`);
+    }
     if ((this.changedKeyBytes += key.length) <= MAX_CHANGED_KEY_BYTES) return;
     throw tooLarge(`the keys that one call changes are up to ${MAX_CHANGED_KEY_BYTES} bytes in all`);
   }
 
   /** Counts a row of the result. */
   give(pair: Pair): Pair {
-    if ((this.resultBytes += sizeOfPair(pair)) <= MAX_RESULT_BYTES) return pair;
+    this.giveBytes(sizeOfPair(pair));
+    return pair;
+  }
+
+  giveBytes(bytes: number): void {
+    if ((this.resultBytes += bytes) <= MAX_RESULT_BYTES) return;
     throw tooLarge(`the result of one call is up to ${MAX_RESULT_BYTES} bytes`);
   }
 }

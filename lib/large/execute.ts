@@ -46,7 +46,7 @@ export function executeSlot(
   const running = engine.begin({ forest, hasher, slot }, crown);
   let floor = commonFloorOf(before?.sessions);
   let latestIssue = 0;
-  for (const request of requests) {
+  for (const request of inTurn(requests, slot)) {
     if (running.isFull) break;
     if (isExpiry(request)) {
       const due = dueIn(hasher, request);
@@ -98,6 +98,13 @@ export function executeSlot(
   };
   const stateHash = stateHashOf(hasher, hashOfVersion(hasher, head), hashOfSessions(hasher, head.sessions));
   return { head, stateHash, forest, changes };
+}
+
+/** Signers take turns at going first. A batch is in the order of issue times, which each client chooses for itself. */
+function inTurn(requests: Request[], slot: number): Request[] {
+  const signers = [...new Set(requests.map(({ signer }) => signer))].sort();
+  const first = signers[slot % signers.length];
+  return requests.toSorted((a, b) => Number(b.signer === first) - Number(a.signer === first));
 }
 
 export function isStillSet(trees: Trees, { id, slot }: Due): boolean {
