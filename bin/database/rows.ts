@@ -164,7 +164,12 @@ export function watch(word: string, flags: RowFlags): Promise<void> {
       for await (const { revision, events } of revisions)
         for (const event of events) await printChange({ revision, ...event }, flags);
     }
+    function explainGap(error: unknown): never {
+      if (!(error instanceof RingfortError) || error.code !== 'COMPACTED') throw error;
+      const nextStep = 'The database was compacted, dropped or imported. Read the keys again, and watch from there.';
+      throw new Failure(Exit.notFound, error.message, nextStep);
+    }
     // The loop may be waiting for a reader that has stopped reading.
-    await Promise.race([whenAborted(signal), follow()]);
+    await Promise.race([whenAborted(signal), follow().catch(explainGap)]);
   });
 }

@@ -17,7 +17,7 @@ export async function readTransaction(
 ): Promise<Transaction> {
   const text = await readText(chunks, name, MAX_TRANSACTION_FILE_BYTES);
   if (!text.trim()) throw badFile(name, `it is empty; give a transaction, such as ${EXAMPLE}`);
-  const parsed = parseJson(text, name, `give one transaction, such as ${EXAMPLE}`);
+  const parsed = parseJson(text, name, `give one transaction, with no comments or trailing commas, such as ${EXAMPLE}`);
   checkStructure(text, name);
   const transaction = withBytes(parsed, name, '') as Transaction;
   checkParts(transaction, name);
@@ -67,7 +67,9 @@ function checkParts(transaction: Transaction, name: string): void {
       transactionOf(part);
     } catch (error) {
       if (!(error instanceof RingfortError)) throw error;
-      const inJson = error.message.replace('a Uint8Array', '{"base64": "…"}');
+      const inJson = error.message
+        .replace('a Uint8Array', '{"base64": "…"}')
+        .replace('a whole number', '$&, with no quotes,');
       throw badFile(name, place + inJson, error);
     }
   };

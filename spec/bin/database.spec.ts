@@ -63,8 +63,10 @@ describe('databases on the command line', () => {
     expect(await ring.client.database('brief').info()).to.include({ leases: 0 });
     succeeded(await cli('put w/7 up --db brief --ttl 2s'));
     await watch.prints(/deleted/);
-    expect(await watch.stop()).to.equal(0);
-    expect(watch).to.include({ stdout: '2\tw/7\tup\n3\tw/7\t(deleted)\n', stderr: '' });
+    await ring.client.database('brief').drop();
+    expect(await watch.exited).to.equal(1);
+    expect(watch.stdout).to.equal('2\tw/7\tup\n3\tw/7\t(deleted)\n');
+    expect(watch.stderr).to.include('dropped');
   });
 
   it("follows a key's history through its deletes, as far as it is kept", async () => {
@@ -74,7 +76,7 @@ describe('databases on the command line', () => {
     async function history(key = 'k'): Promise<string> {
       const changes: string[] = [];
       for await (const { revision, row } of changesOf(db, Buffer.from(key), { stretch: 2 }))
-        changes.push(`${row?.value ?? -revision}`);
+        changes.push(String(row?.value ?? -revision));
       return changes.join(' ');
     }
     expect([await history(), await history('never')]).to.deep.equal(['7 -6 5 4 -3 2', '']);
@@ -153,7 +155,7 @@ describe('databases on the command line', () => {
 
     it('waits its turn, gives the token, its stdin and its words as they are, and passes on the exit code', async () => {
       const first = await ring.client.database('locks').lock('turn');
-      expectFailure(await cli('lock turn --db locks --timeout 1s -- echo ran'), 4, /gave up/);
+      expectFailure(await cli('lock turn --db locks --timeout 2s -- echo ran'), 4, 'gave up waiting');
       const script = 'read line; echo "$RINGFORT_LOCK_TOKEN $line $0 $1"; exit 42';
       const second = start('lock turn --db locks --', 'sh', '-c', script, '$HOME;*', '--json');
       second.child.stdin.end('piped\n');
@@ -187,7 +189,7 @@ describe('databases on the command line', () => {
 
     // `exited` waits for stdout to close, so it shows that what the command started has ended too.
     it('ends the command and all it started when the lock is lost, by force if need be', async () => {
-      const stubborn = '(trap "" TERM; echo "$RINGFORT_LOCK_KEY"; sleep 600) & trap "echo term; exit" TERM; wait';
+      const stubborn = 'trap "echo term; exit" TERM; (trap "" TERM; echo "$RINGFORT_LOCK_KEY"; sleep 600) & wait';
       const holder = lock('lost --kill-after 1s', stubborn);
       const [key] = await holder.prints(/lost\/\w+/);
       await ring.client.database('locks').delete(key);
@@ -205,7 +207,7 @@ describe('databases on the command line', () => {
 
     if (process.platform === 'linux') {
       it('suspends the command with itself, and does not let it go on without the lock', async () => {
-        const holder = lock('paused --ttl 2s', 'trap "echo got $$" WINCH; while :; do sleep 600 & wait; done');
+        const holder = lock('paused --ttl 3s', 'trap "echo got $$" WINCH; while :; do sleep 600 & wait; done');
         await until('signals reach it', () => holder.child.kill('SIGWINCH') && holder.stdout.includes('got'));
         const [pid] = await holder.prints(/\d+/);
         holder.child.kill('SIGTSTP');

@@ -35,7 +35,7 @@ describe('a transaction in JSON', () => {
       '{"__proto__": {"success": []}}': 'has no "__proto__"',
       '{"compare": {"key": "a", "version": 0}}': 'compare is a list',
       '{"compare": [{"key": "a", "version": 0}],\n"comp\\u0061re": []}': 'line 2: "compare" is given twice',
-      '{"compare": [{"key": "a", "modRevision": "7"}]}': 'compare[0]: modRevision is a whole number',
+      '{"compare": [{"key": "a", "modRevision": "7"}]}': 'compare[0]: modRevision is a whole number, with no quotes',
       '{"failure": [{"get": "a"}, {"put": "a", "value": 5}]}':
         'failure[1]: a value is a well-formed string or {"base64"',
       '{"success": [{"put": "a", "value": "\\ud800"}]}': 'success[0]: a value is a well-formed',
