@@ -89,8 +89,8 @@ export const MAX_FRAME_FRAGMENTS = 256;
 // Links.
 export const HANDSHAKE_TIMEOUT_MS = 5000;
 export const MAX_HANDSHAKES = 256;
-export const MAX_CLIENT_LINKS = 2048;
-export const MAX_LINKS_PER_CREDENTIAL = 1024;
+export const MAX_CLIENT_LINKS = 2560;
+export const MAX_LINKS_PER_CREDENTIAL = 2048;
 export const MAX_LINKS_PER_NODE = 4;
 /** A link with this much unread is congested, and takes no more calls. */
 export const LINK_CONGESTED_BYTES = 8 * MiB;

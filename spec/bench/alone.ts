@@ -1,25 +1,12 @@
 /** Ringfort against its own fault-free figures. */
-import { readFileSync, readdirSync, statSync } from 'node:fs';
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MISBEHAVIOURS } from '../../lib/misbehaviour/modes.ts';
-import type { NodeProcess, RingOptions } from '../cluster/harness.ts';
+import type { RingOptions } from '../cluster/harness.ts';
 import { fill, gets, puts } from './loads.ts';
-import { FIGURE_TITLES, RUN_MS, cellsOf, measure, ms, runFor, table, whole } from './measure.ts';
-import { startRingfort, type Connection } from './subjects.ts';
+import { FIGURE_TITLES, RUN_MS, cellsOf, measure, ms, percent, runFor, table, whole } from './measure.ts';
+import { diskBytes, peakResidentMB, startTable, using } from './subjects.ts';
 
-type Started = Awaited<ReturnType<typeof startRingfort>>;
-
-async function withRing(options: RingOptions, use: (subject: Started, client: Connection) => Promise<void>) {
-  const subject = await startRingfort(options);
-  try {
-    await use(subject, await subject.connect());
-  } finally {
-    await subject.stop();
-  }
-}
-
-const percent = (part: number, all: number) => `${Math.round((100 * part) / all)}%`;
+const withRing = (options: RingOptions, use: Parameters<typeof using>[1]) => using(startTable(options), use);
 
 export async function faults(): Promise<void> {
   const row = table('Puts with one of four nodes faulty', ['fault', ...FIGURE_TITLES, 'of fault-free']);
@@ -48,16 +35,6 @@ export async function faults(): Promise<void> {
     });
   }
   console.log(`\n${longest}`);
-}
-
-function peakResidentMB({ pid }: NodeProcess): number {
-  return (Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]) * 1024) / 1e6;
-}
-
-function diskBytes({ folder }: NodeProcess): number {
-  const level = join(folder, 'data', 'level');
-  const sizes = readdirSync(level).map((name) => statSync(join(level, name), { throwIfNoEntry: false })?.size ?? 0);
-  return sizes.reduce((sum, size) => sum + size);
 }
 
 export function size(): Promise<void> {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { run, type Figures, type Worker } from './measure.ts';
-import type { Connection, Subject } from './subjects.ts';
+import type { Connection, FullConnection, Subject } from './subjects.ts';
 
 const KEYS = 10_000;
 const IN_FLIGHT = 256;
@@ -11,12 +11,12 @@ const ZIPF = 0.99;
 const noise = randomBytes(1 << 20);
 
 /** Random bytes, so that neither store gains from compression. */
-function someValue(bytes = VALUE_BYTES): Buffer {
+export function someValue(bytes = VALUE_BYTES): Buffer {
   const at = Math.floor(Math.random() * (noise.length - bytes));
   return noise.subarray(at, at + bytes);
 }
 
-const keyAt = (index: number) => `key-${String(index).padStart(7, '0')}`;
+export const keyAt = (index: number) => `key-${String(index).padStart(7, '0')}`;
 const anyKey = (keys = KEYS) => keyAt(Math.floor(Math.random() * keys));
 const times = (count: number, worker: Worker): Worker[] => Array.from({ length: count }, () => worker);
 
@@ -47,6 +47,23 @@ export const gets = (connection: Connection) => times(IN_FLIGHT, () => mustGet(c
 
 export const putsToOneKey = (connections: Connection[]): Worker[] =>
   connections.map((connection) => () => connection.put('hot', someValue()));
+
+export const transactions = (connection: FullConnection) =>
+  times(IN_FLIGHT, () => {
+    const first = Math.floor(Math.random() * KEYS);
+    return connection.putBoth(keyAt(first), keyAt((first + KEYS / 2) % KEYS), someValue());
+  });
+
+/** One operation lasts from a put until every watch has seen it. */
+export async function watchedPuts(writer: Connection, watchers: FullConnection[], each: number): Promise<Worker[]> {
+  let seen = () => {};
+  await Promise.all(watchers.flatMap((watcher) => Array.from({ length: each }, () => watcher.watch('watched', () => seen()))));
+  return times(1, () => {
+    let left = watchers.length * each;
+    const all = new Promise<void>((resolve) => (seen = () => --left === 0 && resolve()));
+    return Promise.all([all, writer.put('watched', someValue())]);
+  });
+}
 
 export const fillRecords = (subject: Subject, connection: Connection) =>
   fill(subject, connection, 0, KEYS, RECORD_BYTES);

@@ -1,10 +1,11 @@
 /** `npm run bench [-- PART…]`. It reads CPU time and memory from /proc, so it needs Linux. */
 import { cpus } from 'node:os';
 import { faults, rings, size, takeOver } from './alone.ts';
+import { databaseSize, liar, many, overwrites, stalls } from './databases.ts';
 import { etcdVersion } from './subjects.ts';
-import { etcd, ycsb } from './versus.ts';
+import { etcd, release, ycsb } from './versus.ts';
 
-const PARTS: Record<string, () => Promise<void>> = { etcd, ycsb, faults, 'take-over': takeOver, rings, size };
+const PARTS: Record<string, () => Promise<void>> = { etcd, release, ycsb, faults, 'take-over': takeOver, rings, size, 'db-size': databaseSize, overwrites, many, stalls, liar };
 
 const asked = process.argv.slice(2);
 const chosen = asked.includes('all') ? Object.keys(PARTS) : asked.length > 0 ? asked : ['etcd'];

@@ -14,19 +14,18 @@ export interface Figures {
   p50: number;
   p99: number;
   longest: number;
-  /** Of every server and the client together, in microseconds. */
-  cpu: number;
+  /** For one operation, in microseconds: of all the servers together, and of the client. */
+  serverCpu: number;
+  clientCpu: number;
 }
 
-function cpuMs(subject: Subject): number {
+function cpuMs(subject: Subject): [servers: number, client: number] {
   const { user, system } = process.cpuUsage();
-  return subject.pids().reduce(
-    (sum, pid) => {
-      const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
-      return sum + (Number(fields[11]) + Number(fields[12])) * MS_PER_TICK;
-    },
-    (user + system) / 1000,
-  );
+  const servers = subject.pids().reduce((sum, pid) => {
+    const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
+    return sum + (Number(fields[11]) + Number(fields[12])) * MS_PER_TICK;
+  }, 0);
+  return [servers, (user + system) / 1000];
 }
 
 /** Runs the workers for as long as `goesOn` says, which is asked before each operation. */
@@ -44,10 +43,10 @@ export async function run(subject: Subject, workers: Worker[], goesOn: () => boo
     }),
   );
   const seconds = (performance.now() - began) / 1000;
-  const cpu = (1000 * (cpuMs(subject) - cpuBefore)) / latencies.length;
+  const [serverCpu, clientCpu] = cpuMs(subject).map((used, at) => (1000 * (used - cpuBefore[at])) / latencies.length);
   const sorted = Float64Array.from(latencies).sort();
   const at = (share: number) => sorted[Math.floor(share * (sorted.length - 1))];
-  return { perSecond: latencies.length / seconds, p50: at(0.5), p99: at(0.99), longest: at(1), cpu };
+  return { perSecond: latencies.length / seconds, p50: at(0.5), p99: at(0.99), longest: at(1), serverCpu, clientCpu };
 }
 
 export function runFor(ms: number, subject: Subject, workers: Worker[]): Promise<Figures> {
@@ -66,8 +65,9 @@ export async function measure(subject: Subject, workers: Worker[]): Promise<Figu
 export const whole = (value: number) => Math.round(value).toLocaleString('en-US');
 export const ms = (value: number) => value.toFixed(value < 10 ? 2 : 1);
 
-export const FIGURE_TITLES = ['ops/s', 'p50 ms', 'p99 ms', 'CPU µs/op'];
-export const cellsOf = ({ perSecond, p50, p99, cpu }: Figures) => [whole(perSecond), ms(p50), ms(p99), whole(cpu)];
+export const FIGURE_TITLES = ['ops/s', 'p50 ms', 'p99 ms', 'CPU µs/op, servers + client'];
+export const cellsOf = ({ perSecond, p50, p99, serverCpu, clientCpu }: Figures) => [whole(perSecond), ms(p50), ms(p99), `${whole(serverCpu)} + ${whole(clientCpu)}`];
+export const percent = (part: number, all: number) => `${Math.round((100 * part) / all)}%`;
 
 /** Starts a Markdown table, and returns what prints a row of it. */
 export function table(title: string, columns: string[]): (...cells: string[]) => void {

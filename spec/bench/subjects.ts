@@ -1,11 +1,12 @@
-/** The two stores behind one face, so that the same code drives both. */
+/** The stores behind one face, so that the same code drives both. */
 import { spawnSync, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
+import { readFileSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Etcd3 } from 'etcd3';
 // The built library, as users get it: the loader that runs the source here slows every closure down.
 import { connect, type Ring } from 'ringfort';
-import { startRing, type RingOptions, type TestRing } from '../cluster/harness.ts';
+import { startRing, type NodeProcess, type RingOptions, type TestRing } from '../cluster/harness.ts';
 import { Ports } from '../cluster/ports.ts';
 import { launch, makeFolder, removeFolder } from '../cluster/processes.ts';
 import { until } from '../support/until.ts';
@@ -16,6 +17,14 @@ export interface Connection {
   get(key: string): Promise<Uint8Array | undefined>;
 }
 
+/** What the table lacks. */
+export interface FullConnection extends Connection {
+  /** One transaction, which compares the first key's version and then puts both. */
+  putBoth(first: string, second: string, value: Buffer): Promise<unknown>;
+  /** Resolves once the watch has begun. */
+  watch(key: string, onPut: () => void): Promise<void>;
+}
+
 export interface Subject {
   /** Each has sockets of its own. */
   connect(): Promise<Connection>;
@@ -23,22 +32,90 @@ export interface Subject {
   stop(): Promise<void>;
 }
 
-export async function startRingfort(options?: RingOptions): Promise<Subject & { ring: TestRing }> {
+export type RingSubject = Subject & { ring: TestRing; open(): Promise<Ring> };
+
+async function startOnRing(options: RingOptions, use: (client: Ring) => Connection): Promise<RingSubject> {
   const ring = await startRing(options);
+  const library = options.build ? await options.build.library() : { connect };
   const clients: Ring[] = [];
+  const open = async () => {
+    const client = await library.connect(ring.clientFile, { timeout: 60_000 });
+    clients.push(client);
+    return client;
+  };
   return {
     ring,
-    async connect() {
-      const client = await connect(ring.clientFile, { timeout: 60_000 });
-      clients.push(client);
-      return { put: (key, value) => client.put(key, value), get: async (key) => (await client.get(key))?.value };
-    },
+    open,
+    connect: () => open().then(use),
     pids: () => ring.nodes.map(({ pid }) => pid).filter((pid) => pid !== undefined),
     async stop() {
       await Promise.all(clients.map((client) => client.close()));
       await ring.stop();
     },
   };
+}
+
+export const startTable = (options: RingOptions = {}) =>
+  startOnRing(options, (client) => ({
+    put: (key, value) => client.put(key, value),
+    get: async (key) => (await client.get(key))?.value,
+  }));
+
+export const DATABASE = 'bench';
+
+export const startDatabase = (options: RingOptions = {}) =>
+  startOnRing(options, (client): FullConnection => {
+    const db = client.database(DATABASE);
+    return {
+      put: (key, value) => db.put(key, value),
+      get: async (key) => (await db.get(key))?.value,
+      putBoth: (first, second, value) =>
+        db.txn({
+          compare: [{ key: first, is: '>', version: 0 }],
+          success: [first, second].map((put) => ({ put, value })),
+        }),
+      async watch(key, onPut) {
+        const { revision } = await db.info();
+        void (async () => {
+          for await (const _ of db.watch(key, { afterRevision: revision, previous: false })) onPut();
+        })().catch((error) => error.code === 'CLOSED' || Promise.reject(error));
+      },
+    };
+  });
+
+export async function using(starting: Promise<RingSubject>, use: (subject: RingSubject, client: Connection) => Promise<void>) {
+  const subject = await starting;
+  try {
+    await use(subject, await subject.connect());
+  } finally {
+    await subject.stop();
+  }
+}
+
+export function peakResidentMB({ pid }: NodeProcess): number {
+  return (Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]) * 1024) / 1e6;
+}
+
+export function diskBytes({ folder }: NodeProcess): number {
+  const level = join(folder, 'data', 'level');
+  const sizes = readdirSync(level).map((name) => statSync(join(level, name), { throwIfNoEntry: false })?.size ?? 0);
+  return sizes.reduce((sum, size) => sum + size);
+}
+
+/** Each has a connection of its own. */
+function dialEtcd(hosts: string, clients: Etcd3[]): Promise<FullConnection> {
+  const client = new Etcd3({ hosts, grpcOptions: { 'grpc.use_local_subchannel_pool': 1 } });
+  clients.push(client);
+  const connection: FullConnection = {
+    put: (key, value) => client.put(key).value(value).exec(),
+    get: async (key) => (await client.get(key).buffer()) ?? undefined,
+    putBoth: (first, second, value) =>
+      client.if(first, 'Version', '>', 0).then(client.put(first).value(value), client.put(second).value(value)).commit(),
+    async watch(key, onPut) {
+      (await client.watch().key(key).create()).on('put', onPut).on('error', () => {});
+    },
+  };
+  return connection.get('hello').then(() => connection);
 }
 
 /** Undefined if etcd is not installed. */
@@ -73,11 +150,6 @@ export async function startEtcd(): Promise<Subject> {
   });
 
   const clients: Etcd3[] = [];
-  const dial = (hosts: string) => {
-    const client = new Etcd3({ hosts, grpcOptions: { 'grpc.use_local_subchannel_pool': 1 } });
-    clients.push(client);
-    return client;
-  };
   const leaderUrl = await until('etcd has a leader', async () => {
     for (const { clientUrl } of members) {
       const answer = await fetch(`${clientUrl}/v3/maintenance/status`, { method: 'POST', body: '{}' });
@@ -88,14 +160,7 @@ export async function startEtcd(): Promise<Subject> {
   });
 
   return {
-    async connect() {
-      const client = dial(leaderUrl);
-      await client.get('hello').buffer();
-      return {
-        put: (key, value) => client.put(key).value(value).exec(),
-        get: async (key) => (await client.get(key).buffer()) ?? undefined,
-      };
-    },
+    connect: () => dialEtcd(leaderUrl, clients),
     pids: () => children.map(({ pid }) => pid!),
     async stop() {
       for (const client of clients) client.close();
