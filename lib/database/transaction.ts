@@ -83,6 +83,10 @@ function remove(view: View, editor: Editor, action: Delete): Changed {
 
 /** Without an editor, the action must neither put nor delete. If it throws, its caller has to undo what it did. */
 export function perform(view: View, action: Action, editor?: Editor): Result {
+  if (action.type === 'put') {
+    checkPut(view, action);
+    return put(view, editor as Editor, action);
+  }
   const path: Path = new Map();
   const steps = choose(view, action, path);
   for (const step of steps) if (step.type === 'put') checkPut(view, step);

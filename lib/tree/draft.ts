@@ -2,7 +2,7 @@
  * Changing trees, copy-on-write. The same changes in the same order give the same pages with the same ids, so how pages
  * split and merge is part of the protocol.
  */
-import { EMPTY, ZERO } from '../base/bytes.ts';
+import { EMPTY, ZERO, copyOf } from '../base/bytes.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import {
   childFor,
@@ -52,8 +52,8 @@ export class Draft {
   private readonly earlier: Pages;
   private readonly firstId: number;
   private readonly pageBytes: number;
-  /** While an attempt runs, what the pages that it has touched were before. */
-  private undo: Map<number, Buffer | undefined> | undefined;
+  /** While an attempt runs, what takes back each of its edits. */
+  private undo: (() => void)[] | undefined;
 
   constructor(earlier: Pages, nextId: number, pageBytes: number) {
     this.earlier = earlier;
@@ -79,15 +79,11 @@ export class Draft {
   /** If `work` throws, the pages are as they were. */
   attempt<T>(work: () => T): T {
     const { nextId } = this;
-    const undo = (this.undo = new Map<number, Buffer | undefined>());
+    const undo: (() => void)[] = (this.undo = []);
     try {
       return work();
     } catch (error) {
-      for (const [id, page] of undo) {
-        if (id < this.firstId) this.replaced.delete(id);
-        else if (page) this.made.set(id, page);
-        else this.made.delete(id);
-      }
+      for (const takeBack of undo.reverse()) takeBack();
       this.nextId = nextId;
       throw error;
     } finally {
@@ -112,24 +108,35 @@ export class Draft {
   }
 
   /** Returns the pages that take the place of one. `isLast` says that nothing lies to its right. */
-  private change(ref: Omit<Ref, 'hash'>, key: Buffer, value: Buffer | null, isLast: boolean): Child[] {
+  private change(ref: Ref, key: Buffer, value: Buffer | null, isLast: boolean): Child[] {
     const page = this.pages(ref.id);
-    if (heightOf(page) === 0) return this.changeLeaf(ref as Ref, page, key, value, isLast);
+    if (heightOf(page) === 0) return this.changeLeaf(ref, page, key, value, isLast);
     const row = childFor(page, key);
     const isLastRow = isLast && row === rowsIn(page) - 1;
-    const below = heightOf(page) === 1 ? refAt(page, row) : { id: idAt(page, row), rows: rowsUnder(page, row) };
+    const below = { id: idAt(page, row), rows: rowsUnder(page, row), hash: ZERO };
     const children = this.change(below, key, value, isLastRow);
-    const [only] = children;
+    const only = children[0];
     const neighbour = only && !value ? this.neighbourToJoin(page, row, only) : undefined;
     if (only && children.length === 1 && neighbour === undefined) {
-      const own = this.inPlace(ref.id, page);
-      pointAt(own, valueStartOf(own, row), only.id, only.rows);
+      const own = this.editable(ref.id, page);
+      const at = valueStartOf(own, row);
+      this.undo?.push(() => pointAt(own, at, below.id, below.rows));
+      pointAt(own, at, only.id, only.rows);
       return [this.keep(ref.id, own, ref.rows - below.rows + only.rows)];
     }
-    const rows = rowsOf(page);
-    rows.splice(row, 1, ...children.map((child, at) => asRow(at === 0 ? { ...child, key: keyAt(page, row) } : child)));
-    if (neighbour !== undefined) this.join(rows, Math.min(row, neighbour));
+    // A child that has stayed as it was keeps its hash.
+    const placed = children.map((child, at): Row => [
+      at === 0 ? keyAt(page, row) : child.key,
+      child.id < this.firstId ? valueAt(page, row) : encodeRef(child),
+    ]);
     this.drop(ref.id);
+    const [first, second] = placed;
+    if (first && second && placed.length === 2 && page.length + sizeOfRow(...second) <= this.pageBytes) {
+      const made = spliced(spliced(page, row, 1, first), row + 1, 0, second);
+      return [this.addPage(made, ref.rows - below.rows + children.reduce((sum, { rows }) => sum + rows, 0), EMPTY)];
+    }
+    const rows = rowsOf(page).toSpliced(row, 1, ...placed);
+    if (neighbour !== undefined) this.join(rows, Math.min(row, neighbour));
     return this.divide(heightOf(page), rows, isLastRow && children.length > 1);
   }
 
@@ -139,8 +146,11 @@ export class Draft {
     const old = found ? valueAt(page, row) : undefined;
     const rows = ref.rows - found + (value ? 1 : 0);
     if (value && old?.length === value.length) {
-      const own = this.inPlace(ref.id, page);
-      own.set(value, valueStartOf(own, row));
+      const own = this.editable(ref.id, page);
+      const at = valueStartOf(own, row);
+      const was = this.undo && own === page ? copyOf(old) : undefined;
+      if (was) this.undo?.push(() => own.set(was, at));
+      own.set(value, at);
       return [this.keep(ref.id, own, rows)];
     }
     const size = page.length - (old ? sizeOfRow(key, old) : 0) + (value ? sizeOfRow(key, value) : 0);
@@ -201,35 +211,45 @@ export class Draft {
   }
 
   private add(height: number, rows: Row[], key: Buffer): Child {
-    const id = this.nextId++;
-    this.note(id);
-    this.made.set(id, pageOf(height, rows));
-    const count = height === 0 ? rows.length : rows.reduce((sum, [, value]) => sum + decodeRef(value).rows, 0);
-    return { key, id, rows: count, hash: ZERO };
+    const page = pageOf(height, rows);
+    return this.addPage(
+      page,
+      height === 0 ? rows.length : rows.reduce((sum, _, row) => sum + rowsUnder(page, row), 0),
+      key,
+    );
   }
 
-  /** The page itself if nothing else needs it as it is, or else a copy. */
-  private inPlace(id: number, page: Buffer): Buffer {
-    return id >= this.firstId && (!this.undo || this.undo.has(id)) ? page : Buffer.from(page);
+  private addPage(page: Buffer, rows: number, key: Buffer): Child {
+    const id = this.nextId++;
+    this.undo?.push(() => this.made.delete(id));
+    this.made.set(id, page);
+    return { key, id, rows, hash: ZERO };
+  }
+
+  /** The page itself if it was made here, or else a copy. */
+  private editable(id: number, page: Buffer): Buffer {
+    return id >= this.firstId ? page : copyOf(page);
   }
 
   /** Puts `page` in the place of another, under a new id unless that was made here too. */
-  private keep(old: number, page: Buffer, rows: number): Child {
-    if (old < this.firstId) this.drop(old);
-    const id = old < this.firstId ? this.nextId++ : old;
-    this.note(id);
-    this.made.set(id, page);
+  private keep(id: number, page: Buffer, rows: number): Child {
+    if (id < this.firstId) {
+      this.drop(id);
+      return this.addPage(page, rows, EMPTY);
+    }
+    const old = this.made.get(id) as Buffer;
+    if (old !== page) {
+      this.undo?.push(() => this.made.set(id, old));
+      this.made.set(id, page);
+    }
     return { key: EMPTY, id, rows, hash: ZERO };
   }
 
   private drop(id: number): void {
-    this.note(id);
-    if (id < this.firstId) this.replaced.set(id, this.earlier(id).length);
+    const page = this.pages(id);
+    this.undo?.push(() => (id < this.firstId ? this.replaced.delete(id) : this.made.set(id, page)));
+    if (id < this.firstId) this.replaced.set(id, page.length);
     else this.made.delete(id);
-  }
-
-  private note(id: number): void {
-    if (this.undo && !this.undo.has(id)) this.undo.set(id, this.made.get(id));
   }
 }
 

@@ -1,5 +1,5 @@
 /** Shapes of what we send and store. A record has names in the code, and is a plain array in msgpack. */
-import { HASH_BYTES, fromHex, type Hex } from '../base/bytes.ts';
+import { HASH_BYTES, copyOf, fromHex, type Hex } from '../base/bytes.ts';
 import { Malformed } from '../base/errors.ts';
 import { pack, unpack } from './msgpack.ts';
 
@@ -54,9 +54,7 @@ export function bytes(most: number, least = 0): Codec<Buffer> {
     write: same,
     read(raw) {
       if (!Buffer.isBuffer(raw) || raw.length < least || raw.length > most) expected(`${least} to ${most} bytes`);
-      const copy = Buffer.allocUnsafe(raw.length);
-      copy.set(raw);
-      return copy;
+      return copyOf(raw);
     },
   };
 }
@@ -123,7 +121,9 @@ export function variant<T extends { type: string }>(kinds: {
     read(raw) {
       if (!Array.isArray(raw) || raw.length !== 2) expected('a kind and its fields');
       const name = type.read(raw[0]);
-      return Object.assign(kinds[name].read(raw[1]), { type: name }) as unknown as T;
+      const value = kinds[name].read(raw[1]) as unknown as T;
+      value.type = name;
+      return value;
     },
   };
 }

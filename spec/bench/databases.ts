@@ -13,7 +13,8 @@ const MILLION = 1_000_000 / SHRINK;
 const MANY = 10_000 / SHRINK;
 
 const resident = ({ ring }: RingSubject) => whole(Math.max(...ring.nodes.map(peakResidentMB)));
-const inAll = <T>(count: number, make: (at: number) => T) => Promise.all(Array.from({ length: count }, (_, at) => make(at)));
+const inAll = <T>(count: number, make: (at: number) => T) =>
+  Promise.all(Array.from({ length: count }, (_, at) => make(at)));
 
 async function secondsOf(work: () => Promise<unknown>): Promise<string> {
   const began = performance.now();
@@ -23,7 +24,11 @@ async function secondsOf(work: () => Promise<unknown>): Promise<string> {
 
 function repeat(subject: RingSubject, count: number, atOnce: number, work: (at: number) => Promise<unknown>) {
   let next = 0;
-  return run(subject, Array(atOnce).fill(() => work(next++)), () => next < count);
+  return run(
+    subject,
+    Array(atOnce).fill(() => work(next++)),
+    () => next < count,
+  );
 }
 
 export function databaseSize(): Promise<void> {
@@ -49,13 +54,19 @@ export function databaseSize(): Promise<void> {
     const writing = run(subject, puts(client, 16, MILLION), () => isCopying);
     const copy = await secondsOf(() => nodes[0].start()).finally(() => (isCopying = false));
     const rate = whole((await writing).perSecond);
-    console.log(`\nA node with an empty disk was ready after ${copy} s and ${whole(peakResidentMB(nodes[0]))} MB, beside ${rate} puts a second.`);
+    console.log(
+      `\nA node with an empty disk was ready after ${copy} s and ${whole(peakResidentMB(nodes[0]))} MB, beside ${rate} puts a second.`,
+    );
   });
 }
 
 /** What one node does with its disk does not depend on the others, so it runs alone. */
 export function overwrites(): Promise<void> {
-  const row = table('Overwrites of 1,000 keys on one node, with 1,000 revisions kept', ['puts', 'disk MB', 'peak resident MB']);
+  const row = table('Overwrites of 1,000 keys on one node, with 1,000 revisions kept', [
+    'puts',
+    'disk MB',
+    'peak resident MB',
+  ]);
   return using(startDatabase({ faults: 0 }), async (subject, client) => {
     await (await subject.open()).database(DATABASE).configure({ keep: 1000, keepFor: 0 });
     for (let fifths = 1; fifths <= 5; fifths++) {
@@ -89,7 +100,10 @@ async function manyExpiries(subject: RingSubject, db: Database): Promise<string>
     await db.put(`brief/${at}`, 'up', { lease: lease.id });
   });
   let latest = 0;
-  for await (const { events } of db.watch({ prefix: 'brief/' }, { afterRevision: (await db.get('marker'))!.modRevision })) {
+  for await (const { events } of db.watch(
+    { prefix: 'brief/' },
+    { afterRevision: (await db.get('marker'))!.modRevision },
+  )) {
     for (const { key } of events.filter(({ type }) => type === 'delete')) {
       latest = Math.max(latest, performance.now() - grantedAt.get(key)! - ttl);
       grantedAt.delete(key);
@@ -116,7 +130,9 @@ async function manyWatches(subject: RingSubject, db: Database): Promise<string> 
 async function manySessions(subject: RingSubject): Promise<string> {
   const clients = [];
   await repeat(subject, MANY / 5, 16, async () => clients.push(await subject.open()));
-  const seconds = await secondsOf(() => inAll(clients.length, (at) => clients[at].database(DATABASE).put(`session/${at}`, 'here')));
+  const seconds = await secondsOf(() =>
+    inAll(clients.length, (at) => clients[at].database(DATABASE).put(`session/${at}`, 'here')),
+  );
   return `all connected at once, they made one put each within ${seconds} s`;
 }
 
@@ -166,7 +182,10 @@ export function stalls(): Promise<void> {
     for (const [name, call] of Object.entries(calls)) {
       await longestMs();
       await sleep(100);
-      const outcome = await call().then(() => 'done', ({ code }) => `\`${code}\``);
+      const outcome = await call().then(
+        () => 'done',
+        ({ code }) => `\`${code}\``,
+      );
       // For what it has left to be done afterwards.
       await sleep(1000);
       row(name, outcome, whole(await longestMs()));

@@ -57,7 +57,9 @@ export const transactions = (connection: FullConnection) =>
 /** One operation lasts from a put until every watch has seen it. */
 export async function watchedPuts(writer: Connection, watchers: FullConnection[], each: number): Promise<Worker[]> {
   let seen = () => {};
-  await Promise.all(watchers.flatMap((watcher) => Array.from({ length: each }, () => watcher.watch('watched', () => seen()))));
+  await Promise.all(
+    watchers.flatMap((watcher) => Array.from({ length: each }, () => watcher.watch('watched', () => seen()))),
+  );
   return times(1, () => {
     let left = watchers.length * each;
     const all = new Promise<void>((resolve) => (seen = () => --left === 0 && resolve()));

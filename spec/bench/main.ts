@@ -5,7 +5,20 @@ import { databaseSize, liar, many, overwrites, stalls } from './databases.ts';
 import { etcdVersion } from './subjects.ts';
 import { etcd, release, ycsb } from './versus.ts';
 
-const PARTS: Record<string, () => Promise<void>> = { etcd, release, ycsb, faults, 'take-over': takeOver, rings, size, 'db-size': databaseSize, overwrites, many, stalls, liar };
+const PARTS: Record<string, () => Promise<void>> = {
+  etcd,
+  release,
+  ycsb,
+  faults,
+  'take-over': takeOver,
+  rings,
+  size,
+  'db-size': databaseSize,
+  overwrites,
+  many,
+  stalls,
+  liar,
+};
 
 const asked = process.argv.slice(2);
 const chosen = asked.includes('all') ? Object.keys(PARTS) : asked.length > 0 ? asked : ['etcd'];

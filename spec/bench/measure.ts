@@ -66,7 +66,12 @@ export const whole = (value: number) => Math.round(value).toLocaleString('en-US'
 export const ms = (value: number) => value.toFixed(value < 10 ? 2 : 1);
 
 export const FIGURE_TITLES = ['ops/s', 'p50 ms', 'p99 ms', 'CPU µs/op, servers + client'];
-export const cellsOf = ({ perSecond, p50, p99, serverCpu, clientCpu }: Figures) => [whole(perSecond), ms(p50), ms(p99), `${whole(serverCpu)} + ${whole(clientCpu)}`];
+export const cellsOf = ({ perSecond, p50, p99, serverCpu, clientCpu }: Figures) => [
+  whole(perSecond),
+  ms(p50),
+  ms(p99),
+  `${whole(serverCpu)} + ${whole(clientCpu)}`,
+];
 export const percent = (part: number, all: number) => `${Math.round((100 * part) / all)}%`;
 
 /** Starts a Markdown table, and returns what prints a row of it. */

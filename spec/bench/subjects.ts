@@ -83,7 +83,10 @@ export const startDatabase = (options: RingOptions = {}) =>
     };
   });
 
-export async function using(starting: Promise<RingSubject>, use: (subject: RingSubject, client: Connection) => Promise<void>) {
+export async function using(
+  starting: Promise<RingSubject>,
+  use: (subject: RingSubject, client: Connection) => Promise<void>,
+) {
   const subject = await starting;
   try {
     await use(subject, await subject.connect());
@@ -110,7 +113,10 @@ function dialEtcd(hosts: string, clients: Etcd3[]): Promise<FullConnection> {
     put: (key, value) => client.put(key).value(value).exec(),
     get: async (key) => (await client.get(key).buffer()) ?? undefined,
     putBoth: (first, second, value) =>
-      client.if(first, 'Version', '>', 0).then(client.put(first).value(value), client.put(second).value(value)).commit(),
+      client
+        .if(first, 'Version', '>', 0)
+        .then(client.put(first).value(value), client.put(second).value(value))
+        .commit(),
     async watch(key, onPut) {
       (await client.watch().key(key).create()).on('put', onPut).on('error', () => {});
     },

@@ -39,7 +39,8 @@ async function measureAll(subject: Subject, prepare: typeof fill, loads: Loads):
 
 async function compare(title: string, stores: Stores, prepare: typeof fill, loads: Loads): Promise<void> {
   const results: [store: string, Map<string, Figures>][] = [];
-  for (const [store, start] of Object.entries(stores)) results.push([store, await measureAll(await start(), prepare, loads)]);
+  for (const [store, start] of Object.entries(stores))
+    results.push([store, await measureAll(await start(), prepare, loads)]);
   const [standard, standards] = results.at(-1)!;
   const row = table(title, ['load', 'store', ...FIGURE_TITLES, `against ${standard}`]);
   for (const [name, { isTimed }] of Object.entries(loads)) {
@@ -47,19 +48,30 @@ async function compare(title: string, stores: Stores, prepare: typeof fill, load
     for (const [at, [store, figures]] of results.filter(([, each]) => each.has(name)).entries()) {
       const own = figures.get(name)!;
       const ratio = (isTimed ? own.p50 / other.p50 : own.perSecond / other.perSecond).toFixed(2);
-      row(at === 0 ? name : '', store, ...cellsOf(own), own === other ? '' : `${ratio}× the ${isTimed ? 'time' : 'rate'}`);
+      row(
+        at === 0 ? name : '',
+        store,
+        ...cellsOf(own),
+        own === other ? '' : `${ratio}× the ${isTimed ? 'time' : 'rate'}`,
+      );
     }
   }
 }
 
-const rivals = (): Stores => ({ table: startTable, database: startDatabase, ...(etcdVersion() && { etcd: startEtcd }) });
+const rivals = (): Stores => ({
+  table: startTable,
+  database: startDatabase,
+  ...(etcdVersion() && { etcd: startEtcd }),
+});
 
 export const etcd = () =>
   compare('256-byte values over 10,000 keys', rivals(), fill, {
     ...PLAIN,
     'transactions of a comparison and two puts, 256 in flight': { workers: transactions, needsMore: true },
     '16 clients putting to one key': { workers: async (_, more) => putsToOneKey(await more(16)) },
-    '64 clients, one put each in flight': { workers: async (_, more) => (await more(64)).flatMap((each) => puts(each, 1)) },
+    '64 clients, one put each in flight': {
+      workers: async (_, more) => (await more(64)).flatMap((each) => puts(each, 1)),
+    },
     'one put, until 1,000 watches in 10 clients have it': {
       workers: async (first, more) => watchedPuts(first, await more(10), 100),
       isTimed: true,
@@ -72,7 +84,9 @@ export const ycsb = () =>
     'YCSB mixes: 10,000 records of 1 KB, Zipfian 0.99, one client with 256 in flight',
     rivals(),
     fillRecords,
-    Object.fromEntries(Object.entries(MIXES).map(([name, shares]) => [name, { workers: (first) => mix(first, shares) }])),
+    Object.fromEntries(
+      Object.entries(MIXES).map(([name, shares]) => [name, { workers: (first) => mix(first, shares) }]),
+    ),
   );
 
 export async function release(): Promise<void> {
