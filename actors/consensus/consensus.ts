@@ -5,7 +5,7 @@
  * Children: `uid`, one for each uid that has an open slot; `timers`; `client`, for nudges that close abandoned slots.
  * Survives its crash: pledges and heads, which are in the store. Queued requests go, and their clients send them again.
  */
-import { Quota, asTheSeats, vouchFor, type Vouched } from '../../lib/agreement/admission.ts';
+import { Quota, asTheSeats, isRevoked, vouchFor, type Vouched } from '../../lib/agreement/admission.ts';
 import { Heard } from '../../lib/agreement/heard.ts';
 import type { Ledger } from '../../lib/agreement/ledger.ts';
 import { Outbox } from '../../lib/agreement/outbox.ts';
@@ -71,7 +71,7 @@ export function startConsensus(scope: Scope, node: Parts, parts: ConsensusParts)
   parts.entities.moved.on(scope, ({ key }, _, isFetched) => isFetched && consensus.wake(key));
   serveReads(scope, node, parts);
   const offer = (key: Hex, expiry: Request): void => consensus.admit(key, asTheSeats(expiry), undefined);
-  scope.spawn('timers', (own) => startTimers(own, node, parts.timers, offer));
+  scope.spawn('timers', (own) => startTimers(own, node, parts.timers, parts.fetcher, offer));
 }
 
 /** The door of agreement: it bounds what comes in, and hands it to one actor for each uid that has an open slot. */
@@ -201,7 +201,7 @@ class Consensus {
     const denied = this.ledgerOf(key).denialOf(key, request, credential);
     if (denied !== undefined) return reply(link, request, refusal('DENIED', denied));
     // Its link is about to be closed.
-    if (this.node.chain.current.isRevoked(credential.id)) return;
+    if (isRevoked(this.node, vouched)) return;
     if (!this.node.holdings.isServing(key)) return reply(link, request, refusal('UNAVAILABLE', NOT_SERVING));
     const desk = this.desks.get(key);
     const queue = desk?.queue ?? this.queueOf(key);

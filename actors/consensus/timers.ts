@@ -10,6 +10,7 @@ import type { Scope } from '../../lib/base/ports.ts';
 import type { Timers } from '../../lib/large/timers.ts';
 import type { Request } from '../../lib/protocol/request.ts';
 import { agesCall, dueNotice, timeLeftCall } from '../../lib/protocol/timers.ts';
+import type { Fetcher } from '../../lib/recovery/fetcher.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { requireAccess, requireReader, requireSeat } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
@@ -20,10 +21,17 @@ export function startTimers(
   scope: Scope,
   node: NodeParts<'chain' | 'store' | 'peers' | 'holdings'>,
   timers: Timers,
+  fetcher: Fetcher,
   offer: (key: Hex, expiry: Request) => void,
 ): void {
   const { chain, store, peers } = node;
-  peers.listen(scope, dueNotice, ({ key, epoch, timers: due }, { peer }) => timers.hear(key, peer.id, epoch, due));
+  peers.listen(scope, dueNotice, ({ key, epoch, timers: due }, { peer }) => {
+    timers.hear(key, peer.id, epoch, due);
+    // An expiry may need the word of this seat, which has missed the slot that set the timer.
+    const isFellow = node.holdings.isServing(key) && chain.current.seatOf(key, peer.id) >= 0;
+    if (isFellow && Math.max(...due.map(({ slot }) => slot)) > store.slotOf(key))
+      scope.run(() => fetcher.pull(key, peer.id));
+  });
   peers.serve(scope, agesCall, (key, link) => {
     requireReader(node, link, key);
     requireSeat(node, key);

@@ -20,6 +20,7 @@ import {
   type SeatRange,
   type Wanted,
 } from '../../lib/protocol/recovery.ts';
+import { fitsLevel } from '../../lib/protocol/request.ts';
 import { contains, type Range } from '../../lib/ring/keys.ts';
 import { requireReader } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
@@ -57,11 +58,12 @@ export function serveState(scope: Scope, node: NodeParts<'chain' | 'store' | 'pe
     return [...byKey.values()].sort((a, b) => (a.key < b.key ? -1 : 1)).slice(0, MAX_PAGE_ENTRIES);
   }
 
-  function itemFor({ key, slot, version }: Wanted, room: number): Item {
+  function itemFor({ key, slot, version }: Wanted, room: number, link: Link): Item {
     const stored = store.head(key);
     const head = stored && stored.slot > slot ? stored : null;
     const oldest = Math.max(version + 1, oldestKept(head?.version ?? 0, chain.current.genesis.history));
-    const lock = store.openSlot(key)?.lock ?? null;
+    const held = store.openSlot(key)?.lock;
+    const lock = held && fitsLevel(peers.levelOf(link), held.batch.requests) ? held : null;
     const item = { head, blob: stored || slot > 0 ? null : (store.blob(key) ?? null), lock, past: [] };
     // A large head, its lock and its past do not fit one frame; the asker comes back for the rest.
     if (head && lock && sizeOf(item) > 2 * MAX_PAGE_BYTES) return { ...item, lock: null };
@@ -95,7 +97,7 @@ export function serveState(scope: Scope, node: NodeParts<'chain' | 'store' | 'pe
     let versions = 0;
     for (const each of wanted) {
       requireReader(node, link, each.key);
-      const item = itemFor(each, room);
+      const item = itemFor(each, room, link);
       room -= sizeOf(item);
       versions += item.past.length + (item.lock?.batch.requests.length ?? 0);
       if (items.length > 0 && (room < -MAX_PAGE_BYTES || versions > MOST_VERSIONS)) break;

@@ -6,6 +6,7 @@ import { checkpointsOf, headOfCheckpoint, latestWhole } from '../../lib/large/st
 import { crownOf } from '../../lib/protocol/large.ts';
 import type { Copier } from '../../lib/recovery/copier.ts';
 import type { Reaper } from '../../lib/recovery/reaper.ts';
+import type { Member } from '../../lib/ring/seats.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 import { checksOf } from '../../lib/tree/versions.ts';
 
@@ -31,11 +32,18 @@ export function tendTrees(scope: Scope, node: Parts, { entities, reaper, copier 
   });
   for (const key of store.shelf('bare').keys()) scope.run(() => clothe(key));
 
-  /** Each fellow seat is asked on its own. */
+  /** The seats that decided the head may be the only ones that have its trees. */
+  function sourcesOf(key: Hex): Member[] {
+    const { chain } = node;
+    const deciding = chain.at(store.head(key)?.certificate.epoch ?? 0) ?? chain.current;
+    return holdings.holds(key) ? [...chain.current.seatsOf(key), ...deciding.seatsOf(key)] : [];
+  }
+
+  /** Each source is asked on its own. */
   async function clothe(key: Hex): Promise<void> {
     const asking = new Set<Hex>();
     while (store.shelf('bare').has(key)) {
-      for (const { id } of holdings.holds(key) ? node.chain.current.seatsOf(key) : []) {
+      for (const { id } of sourcesOf(key)) {
         if (id === node.keys.id || asking.has(id)) continue;
         asking.add(id);
         scope.run(async () => {

@@ -41,6 +41,11 @@ export function asTheSeats(request: Request): Vouched {
   return { request, credential: THE_SEATS, proof: () => ({ index: 0, path: EMPTY, signature: NO_SIGNATURE }) };
 }
 
+/** The roster takes any id as revoked, also the one that stands for the seats. */
+export function isRevoked({ chain }: NodeParts<'chain'>, { credential }: Vouched): boolean {
+  return credential !== THE_SEATS && chain.current.isRevoked(credential.id);
+}
+
 /** Checks a request that another seat passed on. A correct seat passes on no forgery, so one is `Malformed`. */
 export function vouchFor(
   { chain }: NodeParts<'chain'>,
@@ -67,7 +72,7 @@ export function objectionToVote(
   const denied = ledger.denialOf(key, request, credential);
   if (denied !== undefined) return refusal('DENIED', denied);
   // Not "denied": it may have been applied before the credential was revoked.
-  if (node.chain.current.isRevoked(credential.id)) return refusal('UNAVAILABLE', 'this credential is revoked');
+  if (isRevoked(node, vouched)) return refusal('UNAVAILABLE', 'this credential is revoked');
   // Issue times move the uid's floor: one far ahead would shut out every other client.
   const isAhead = request.issuedAt > node.peers.ringTime() + MAX_CLOCK_LEAD_MS;
   if (isAhead && request.issuedAt > ledger.latestTimeFor(key, request)) {

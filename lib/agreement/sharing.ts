@@ -1,6 +1,8 @@
 import type { Hex } from '../base/bytes.ts';
 import { LARGE_CONTENT_BYTES, LEAST_LINE_BYTES_PER_SECOND } from '../base/limits.ts';
 import { batchNotice, lockNotice, queuedNotice } from '../protocol/agreement.ts';
+import { fitsLevel } from '../protocol/request.ts';
+import { isExpiry } from '../protocol/timers.ts';
 import type { Batch, Lock, Subject } from '../ring/proofs.ts';
 import type { Member } from '../ring/seats.ts';
 import type { NodeParts } from '../seat/context.ts';
@@ -75,7 +77,11 @@ export class Sharing {
     if (needy.length === 0) return;
     const queued = lock ? [] : queue.nextBatch();
     const requests = lock?.batch.requests ?? queued.map(({ request }) => request.bytes);
-    const to = requests.length === 0 ? [] : this.mayHave(requests, needy, node.keys.id);
+    // Release 1 would take an expiry for a forgery.
+    const able = queued.some(({ request }) => isExpiry(request))
+      ? needy.filter((id) => node.peers.levelOf(id) > 1)
+      : needy;
+    const to = requests.length === 0 ? [] : this.mayHave(requests, able, node.keys.id);
     if (to.length === 0) return;
     if (lock) node.peers.send(to, lockNotice, { key, slot, lock });
     else node.peers.send(to, queuedNotice, queued.map(toSigned));
@@ -86,7 +92,9 @@ export class Sharing {
     const { peers, host } = this.node;
     const bytes = weightOf(requests);
     const sentAt = bytes > LARGE_CONTENT_BYTES ? (this.sentAt ??= new Map<Hex, number>()) : undefined;
-    const to = seats.filter((id) => peers.isThrough(id, sentAt?.get(id) ?? -Infinity));
+    const to = seats.filter(
+      (id) => fitsLevel(peers.levelOf(id), requests) && peers.isThrough(id, sentAt?.get(id) ?? -Infinity),
+    );
     if (to.length === 0 || !this.pace.mayResend(to.length * bytes, payer)) return [];
     for (const id of to) sentAt?.set(id, host.clock.elapsed());
     return to;

@@ -1,7 +1,7 @@
 import { ZERO, type Hex } from '../base/bytes.ts';
 import { LEAST_LINE_BYTES_PER_SECOND } from '../base/limits.ts';
 import { proposalNotice, wantNotice, type Proposal } from '../protocol/agreement.ts';
-import { parseRequest, type Request } from '../protocol/request.ts';
+import { fitsLevel, parseRequest, type Request } from '../protocol/request.ts';
 import type { Uid } from '../ring/keys.ts';
 import {
   checkLock,
@@ -276,7 +276,9 @@ export class Slot implements Subject, Timed {
       return { seat, lock: claimOf(heard.statement), proof: heard.proof() };
     });
     const requests = lock ? [] : this.offered.map(toSigned);
-    this.node.peers.send(this.others(), proposalNotice, { key, slot, epoch, round, backing, lock, requests });
+    const bodies = lock?.batch.requests ?? requests.map(({ bytes }) => bytes);
+    const to = this.others().filter((id) => fitsLevel(this.node.peers.levelOf(id), bodies));
+    this.node.peers.send(to, proposalNotice, { key, slot, epoch, round, backing, lock, requests });
     this.feed({ type: 'proposal', round, digest, claims: backing.map((each) => each.lock), lock: this.state.lock });
   }
 

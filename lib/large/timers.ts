@@ -26,6 +26,7 @@ const REPEAT_MS = 500;
 /** Ages are saved sixteen times in the life of the shortest timer that needs them, within these bounds. */
 const SAVE_MS = { least: 500, most: 60_000 };
 const ASK_AGES_MS = 2000;
+/** At one time, for one entity. All expiries share one signer's room in the queues. */
 const MOST_OFFERED = 2 * MAX_BATCH_REQUESTS;
 
 interface Running extends Due, Timer {
@@ -78,8 +79,8 @@ export class Timers {
 
   /** Takes up the timers that an entity has on disk. */
   resume(key: Hex): void {
-    const { store, holdings } = this.node;
-    if (this.all.has(key) || !holdings.holds(key) || store.shelf('bare').has(key)) return;
+    const { store } = this.node;
+    if (this.all.has(key) || store.shelf('bare').has(key)) return;
     if (crownOf(store.head(key)).roots[TIMERS]) this.load(this.entities.get(key), true);
   }
 
@@ -108,20 +109,22 @@ export class Timers {
    * have told every seat, so no correct seat goes on objecting.
    */
   tick(offer: (key: Hex, expiry: Request) => void, run: Scope['run']): void {
-    const { chain, holdings, host } = this.node;
+    const { chain, holdings, store, host } = this.node;
     const now = host.clock.elapsed();
     for (const key of this.all.keys()) {
       const clockwork = this.clockworkOf(key) as Clockwork;
       if (Math.min(clockwork.nextAt, clockwork.saveAt, clockwork.askAt) > now && clockwork.pending.size === 0) continue;
-      if (!holdings.holds(key)) this.all.delete(key);
+      // A range that was released may come back before it is erased.
+      if (!store.stocks().get(key)?.length) this.all.delete(key);
       if (!holdings.isServing(key)) continue;
       if (clockwork.saveAt <= now) this.save(clockwork, now);
       if (clockwork.askAt <= now) run(() => this.askAges(clockwork));
       this.sayDue(clockwork, now);
       let offered = 0;
       for (const timer of clockwork.pending) {
-        if ((timer.heard?.size ?? 0) < chain.current.quorum || now - timer.offeredAt < REPEAT_MS) continue;
+        if ((timer.heard?.size ?? 0) < chain.current.quorum) continue;
         if (offered++ === MOST_OFFERED) break;
+        if (now - timer.offeredAt < REPEAT_MS) continue;
         timer.offeredAt = now;
         offer(key, expiryOf(chain.notary, clockwork.uid, timer));
       }

@@ -7,6 +7,7 @@ import {
   MAX_REQUEST_BYTES,
   MAX_REQUEST_OPERATIONS,
   MAX_SERVICE_OPERATIONS,
+  MAX_SMALL_REQUEST_BYTES,
 } from '../base/limits.ts';
 import { credential, type Credential } from '../crypto/credential.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
@@ -110,6 +111,11 @@ export function parseRequest(hasher: Hasher, encoded: Buffer, hash = hasher.hash
 export function mostOperations({ service, kind }: Pick<Request, 'service' | 'kind'>): number {
   if (kind === 'read') return 1;
   return isTable(service) || isLargeService(service) ? MAX_REQUEST_OPERATIONS : MAX_SERVICE_OPERATIONS;
+}
+
+/** Release 1 closes the link on a request that is larger than any of its own. */
+export function fitsLevel(level: number, requests: Buffer[]): boolean {
+  return level > 1 || requests.every(({ length }) => length <= MAX_SMALL_REQUEST_BYTES);
 }
 
 /** What a seat asks in order to bring a slot to its end: a read that any node can run, of no secret to a seat. */

@@ -123,11 +123,14 @@ export class Copier {
     if (slot <= this.slotOf(key) || !this.entities.isProven(key, head)) return;
     if (!isListed()) {
       if (!this.begun.take(haul.from + key)) return;
+      // What an earlier copy had stored has been erased.
+      this.forget(key, slot);
       store.putStep(key, slot, encode(step, { head, changes: null }));
       addCheckpoint(store, key, { slot, isWhole: false, bytes: 0 });
     }
     const copy = this.join(key, head);
-    const isWanted = (): boolean => this.mayWrite(key) && this.slotOf(key) < slot && isListed();
+    const isCurrent = (): boolean => this.copies.get(key)?.get(slot) === copy;
+    const isWanted = (): boolean => isCurrent() && this.mayWrite(key) && this.slotOf(key) < slot && isListed();
     try {
       while (isWanted()) {
         if (copy.due.length + copy.asked.size === 0) return this.entities.install(key, head, copy.bytes);
@@ -142,9 +145,13 @@ export class Copier {
         await (store.backlogBytes > BACKLOG_BYTES ? store.synced() : this.scope.sleep(0));
       }
     } finally {
-      if (--copy.sources === 0) this.copies.get(key)?.delete(slot);
-      if (this.copies.get(key)?.size === 0) this.copies.delete(key);
+      if (--copy.sources === 0 && isCurrent()) this.forget(key, slot);
     }
+  }
+
+  private forget(key: Hex, slot: number): void {
+    this.copies.get(key)?.delete(slot);
+    if (this.copies.get(key)?.size === 0) this.copies.delete(key);
   }
 
   private join(key: Hex, head: Head): Copy {
@@ -181,10 +188,12 @@ export class Copier {
       const page = pages[at];
       if (!page || hashOfPage(chain.notary, page) !== ref.hash) break;
       bytes += page.length;
-      if (!copy.asked.delete(ref)) continue;
+      // If not, another source has brought it, or has failed to and made it due again. Then `take` finds it on the disk.
+      const isAwaited = copy.asked.delete(ref);
+      if (!isAwaited && store.page(key, ref.id)) continue;
       store.putPage(key, ref.id, page);
       copy.bytes += page.length;
-      this.descend(copy, ref, page);
+      if (isAwaited) this.descend(copy, ref, page);
     }
     return bytes;
   }
