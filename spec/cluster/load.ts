@@ -6,6 +6,7 @@ import type { Call } from '../support/linearizability.ts';
 import { Recorder, type Verbs } from '../support/recorder.ts';
 import { until } from '../support/until.ts';
 import type { NodeProcess, TestRing } from './harness.ts';
+import type { Pace } from './pace.ts';
 
 /** For an operation that must fail. One that must succeed gets the ring's long timeout. */
 export const BRIEFLY = { timeout: 700 };
@@ -165,7 +166,11 @@ export class Race {
   private hurried = false;
   private error: unknown;
 
-  constructor(private readonly clients: Verbs[]) {
+  /** With `paces`, one for each client, they say when it rests. */
+  constructor(
+    private readonly clients: Verbs[],
+    private readonly paces?: Pace[],
+  ) {
     this.finished = clients.map(() => 0);
     this.racers = clients.map((_, at) =>
       this.race(at).catch((error) => {
@@ -239,7 +244,7 @@ export class Race {
       if (outcome.type === 'unknown' || outcome.type === 'unavailable') this.failed++;
       else this.finished[at]++;
       // While the test waits for something else, such as a node's start, that gets most of the machine.
-      await sleep(roll(this.hurried ? 5 : 300));
+      await (this.paces?.[at].rest() ?? sleep(roll(this.hurried ? 5 : 300)));
     }
   }
 }
