@@ -146,6 +146,10 @@ export const pagesCall = defineCall(
   list(bytes(MAX_ANSWER_BYTES), MAX_FETCH_PAGES),
 );
 
+export function runsRelease1(id: Hex): string {
+  return `node ${short(id)} runs release 1, which has no databases: upgrade it`;
+}
+
 export function oldMember(id: Hex): string {
-  return `node ${short(id)} runs release 1, which has no databases: upgrade it, or make the first write as the admin`;
+  return `${runsRelease1(id)}, or make the first write as the admin`;
 }

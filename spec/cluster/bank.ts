@@ -138,7 +138,10 @@ export class Bank {
     const lock = await db.lock('turn');
     const { key, token } = lock;
     const others = [...this.holders].filter(({ signal }) => !signal.aborted);
-    expect(others.map((other) => other.token), `who else holds the lock with ${token}`).to.be.empty;
+    expect(
+      others.map((other) => other.token),
+      `who else holds the lock with ${token}`,
+    ).to.be.empty;
     expect(token, 'the token of a later holder').to.be.above(this.token);
     this.token = token;
     this.holders.add(lock);

@@ -108,6 +108,10 @@ describe('a database whose users keep transferring, locking and watching', () =>
     await Promise.all(members.map((node) => node.kill()));
     await Promise.all([...members.map((node) => node.start()), bank.progress()]);
     await bank.close();
-    for (const { name, logs } of members) expect(logs.filter(({ level }) => level >= 50), name).to.deep.equal([]);
+    for (const { name, logs } of members)
+      expect(
+        logs.filter(({ level }) => level >= 50),
+        name,
+      ).to.deep.equal([]);
   });
 });

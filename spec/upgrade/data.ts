@@ -83,10 +83,11 @@ export class Versions implements Kind {
     this.receipt = await client.receipt(this.key);
   }
 
-  async check({ client, build }: User): Promise<void> {
-    const kept = this.written.slice(-HISTORY);
+  /** Given `depth`, it goes only that far back. */
+  async check({ client, build }: User, depth?: number): Promise<void> {
+    const kept = this.written.slice(-(depth ?? HISTORY));
     expect(brief((await client.get(this.key))!), `get ${this.key}`).to.equal(kept.at(-1));
-    const history = await take(client.history(this.key));
+    const history = await take(client.history(this.key), depth);
     expect(history.map(brief), `the history of ${this.key}`).to.deep.equal(kept.toReversed());
     const afterVersion = this.written.length - kept.length;
     const watched = await take(client.watch(this.key, { afterVersion }), kept.length);

@@ -53,8 +53,10 @@ async function build(name: string, commit: string, folder: string): Promise<void
     await step(REPOSITORY, 'git', 'archive', '--output', archive, commit);
     await step(draft, 'tar', '-xf', archive);
     await rm(archive);
-    await step(draft, 'npm', 'ci', '--prefix', draft, '--include=dev', '--prefer-offline', '--no-audit', '--no-fund');
-    await step(draft, 'npm', 'run', 'build', '--prefix', draft);
+    // Its tools would take longer to install than all the rest, and its types were checked when it was released.
+    const lean = ['--omit=dev', '--ignore-scripts', '--prefer-offline', '--no-audit', '--no-fund'];
+    await step(draft, 'npm', 'ci', '--prefix', draft, ...lean);
+    await step(draft, join(REPOSITORY, 'node_modules/.bin/tsc'), '--noCheck', '--declaration', 'false');
     await rename(draft, folder).catch((error) => {
       // Another run may have finished first.
       if (!existsSync(folder)) throw error;

@@ -1,8 +1,10 @@
 import type { Hex } from '../../base/bytes.ts';
 import { RingfortError, noAnswer, type ErrorCode } from '../../base/errors.ts';
+import { runsRelease1 } from '../../protocol/large.ts';
 import type { Query } from '../../protocol/reads.ts';
 import type { Roster } from '../../ring/roster.ts';
 import type { Member } from '../../ring/seats.ts';
+import { isLargeService } from '../../services/table.ts';
 import type { Deadline } from './deadline.ts';
 import type { Lanes } from './lanes.ts';
 import type { Party } from './party.ts';
@@ -53,7 +55,7 @@ export abstract class Polling {
     if (error instanceof RingfortError) {
       const { code, message } = error;
       this.refusals[seat] = code;
-      this.deadline.obstacle = `fewer than ${quorum} of the ${seats} seats answered (${message})`;
+      this.deadline.obstacle = `fewer than ${quorum} of the ${seats} seats answered (${this.reasonOf(seat, message)})`;
       const isFinal = code === 'DENIED' || code === 'SERVICE_ERROR';
       if (!isFinal || this.refusals.filter((each) => each === code).length <= faults) {
         return this.later(retryMs, () => this.ask(seat, Math.min(2 * retryMs, MOST_RETRY_MS)));
@@ -75,6 +77,12 @@ export abstract class Polling {
       .run(key, query, { method: query.method, args: query.args }, deadline)
       .then((outcome) => this.end(outcome), noAnswer)
       .catch(this.reject);
+  }
+
+  /** A seat of release 1 only says that it does not know the call. */
+  private reasonOf(seat: number, message: string): string {
+    const { id } = this.seats[seat] as Member;
+    return isLargeService(this.query.service) && this.party.peers.isOld(id) ? runsRelease1(id) : message;
   }
 
   protected later(ms: number, action: () => void): void {
