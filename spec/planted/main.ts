@@ -74,7 +74,11 @@ async function isCaught(player: ChildProcess, bug: Bug): Promise<boolean> {
 }
 
 /** Each player takes the next item when it is free. Returns those that failed the test. */
-async function failing<T>(players: ChildProcess[], items: T[], test: (player: ChildProcess, item: T) => Promise<boolean>) {
+async function failing<T>(
+  players: ChildProcess[],
+  items: T[],
+  test: (player: ChildProcess, item: T) => Promise<boolean>,
+) {
   const left = [...items];
   const failed: T[] = [];
   const working = players.map(async (player) => {

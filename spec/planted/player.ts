@@ -20,7 +20,10 @@ process.on('message', ({ bundle, scenes }: Order) => {
   mocha.suite.emit('pre-require', globalThis, '', mocha);
   compileFunction(bundle, ['require'])(createRequire(import.meta.url));
   mocha
-    .run(() => process.send!(played))
+    .run(() => {
+      mocha.dispose();
+      process.send!(played);
+    })
     .on('pass', ({ title }) => played.push({ title, failure: undefined }))
     .on('fail', ({ title }, error) => played.push({ title, failure: String(error.message) }));
 });

@@ -54,7 +54,7 @@ export function noOpenSlots(world: World): Promise<void> {
 
 /** Whatever would tell a seat of a decision, other than commits. */
 export function bringsUpToDate(envelope: Envelope): boolean {
-  return ['decided', 'summaries', 'fetch'].includes(envelope.name);
+  return ['decided', 'summaries', 'fetch', 'steps'].includes(envelope.name);
 }
 
 /** Whether a message would let `node` take part in updates, or catch up. */
