@@ -70,7 +70,7 @@ describe("a database's lease", () => {
     'warns a holder that is cut off or closed before its keys go',
     play(async ({ world, db, another, sleep }) => {
       for (const [at, mishap] of [
-        () => cutOff(world, 'c1'),
+        async () => cutOff(world, 'c1'),
         async () => (await world.clients[2].connected).close(),
       ].entries()) {
         const lease = await (await another()).lease({ ttl: 2000 });

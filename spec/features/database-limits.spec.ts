@@ -1,5 +1,7 @@
 import { expect } from 'chai';
 import {
+  MAX_DATABASE_WATCHES_PER_LINK,
+  MAX_KEY_BYTES,
   MAX_ROW_KEY_BYTES,
   MAX_TRANSACTION_BYTES,
   MAX_TRANSACTION_DEPTH,
@@ -127,6 +129,32 @@ describe('a database at its limits', () => {
       await lease.revoke();
       await db.put('e', 'fits');
       expect(await contentOf(db)).to.equal('b=shorter e=fits');
+    }),
+  );
+
+  it(
+    'takes a name of 1,024 bytes',
+    play(async ({ client }) => {
+      const name = 'n'.repeat(MAX_KEY_BYTES);
+      await client.database(name).put('a', '');
+      expect(await all(client.databases())).to.deep.equal([name]);
+      expect(() => client.database(`${name}+`))
+        .to.throw()
+        .with.property('code', 'TOO_LARGE');
+    }),
+  );
+
+  it(
+    'refuses a watch while a client has 16,384',
+    play(async ({ db }) => {
+      await db.put('last', '');
+      const open = (key: string) => db.watch(key, { afterRevision: 0 });
+      const quiet = numbered('k', MAX_DATABASE_WATCHES_PER_LINK - 1).map(open);
+      for (const watch of quiet) watch.next().catch(() => {});
+      expect(await take(open('last'), 1)).to.have.length(1);
+      expect(await codeOf(open('last').next())).to.equal('UNAVAILABLE');
+      await quiet[0].return!();
+      expect(await take(open('last'), 1)).to.have.length(1);
     }),
   );
 });

@@ -19,8 +19,8 @@ interface Cast {
   client: Client;
   db: Database;
   /** The same database through another client. */
-  another(rights?: { prefix?: string; readOnly?: boolean }): Promise<Database>;
-  sleep(ms: number): Promise<void>;
+  another: (rights?: { prefix?: string; readOnly?: boolean }) => Promise<Database>;
+  sleep: (ms: number) => Promise<void>;
 }
 
 /** A test's body: a script on the database `app/db`. */
@@ -29,7 +29,7 @@ export function play(script: (cast: Cast) => Promise<void>, options: WorldOption
     scene(options, async (world, client) => {
       if (options.liar) {
         world.reached.add('database');
-        void new Liar(world, world.nodes[0], []);
+        new Liar(world, world.nodes[0], []);
         world.network.delay = (from) => (from === 'n0' ? 1 : 3);
       }
       await script({
