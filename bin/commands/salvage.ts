@@ -12,7 +12,7 @@ import { isStdout } from '../shell/paths.ts';
 import { note, printResult, printable } from '../shell/print.ts';
 import { loadService } from '../shell/service-loader.ts';
 import { lastMomentSignal } from '../shell/signals.ts';
-import { NOT_KEPT, describeTally, expansionOption, saveBackup } from './save-backup.ts';
+import { describeTally, expansionOption, notKept, saveBackup } from './save-backup.ts';
 
 interface SalvageFlags {
   service?: string[];
@@ -74,7 +74,7 @@ async function save(path: string, salvage: Salvage, flags: SalvageFlags): Promis
   const text = [
     `Salvaged ${describeTally(tally)} to ${printable(path)}.`,
     `The latest epoch in these folders is ${epoch}, and ${plural(locksRun, 'open lock was', 'open locks were')} run.`,
-    NOT_KEPT,
+    notKept(tally),
   ];
   const result = { ...tally, leftOut, doubtful, locksRun, epoch, ranges, damaged };
   if (!isStdout(path)) await printResult(flags, result, text.join('\n'));

@@ -14,15 +14,22 @@ import { withProgress } from '../shell/progress.ts';
 export const NOT_KEPT =
   'Not kept: version numbers, earlier versions, deleted keys, blobs outside files, credentials and members.';
 
+export function notKept({ databases }: Tally): string {
+  return databases === 0 ? NOT_KEPT : `${NOT_KEPT} A database keeps its revisions, settings and leases.`;
+}
+
 export function expansionOption(): Option {
   return new Option('--max-expansion <n>', 'leave out a file that is over n times as large as its distinct chunks')
     .argParser(wholeNumber(1))
     .default(MAX_FILE_EXPANSION);
 }
 
-export function describeTally({ keys, files, entities, bytes }: Tally): string {
+export function describeTally({ keys, files, entities, databases, rows, bytes }: Tally): string {
   const states = plural(entities, 'service entity', 'service entities');
-  return `${plural(keys, 'key')}, ${plural(files, 'file')} and ${states} (${size(bytes)})`;
+  const others = `${plural(keys, 'key')}, ${plural(files, 'file')} and ${states}`;
+  const large = `${plural(databases, 'database')} with ${plural(rows, 'row')}`;
+  const all = databases === 0 ? others : keys + files + entities === 0 ? large : `${large}, ${others}`;
+  return `${all} (${size(bytes)})`;
 }
 
 export function incomplete(leftOut: number): Failure {

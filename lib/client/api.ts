@@ -2,7 +2,8 @@
 import type { Hex } from '../base/bytes.ts';
 import type { Service, ServiceProxy } from '../services/define.ts';
 import type { Database } from './database/api.ts';
-import type { DatabaseContent } from './database/restore.ts';
+import type { DatabaseContent, DumpOptions } from './database/dump.ts';
+import type { RestoreOptions } from './database/restore.ts';
 import type { CallOptions } from './quorum/deadline.ts';
 
 export interface WriteOptions extends CallOptions {
@@ -136,8 +137,10 @@ export interface Client extends Ring {
   restore(service: string, name: string, state: Buffer, options?: CallOptions): Promise<void>;
   /** Each seat's `version` is the revision that it claims. */
   locateDatabase(name: string, options?: CallOptions): Promise<KeyLocation>;
-  /** Returns its revision afterwards. */
-  restoreDatabase(name: string, content: DatabaseContent, options?: CallOptions): Promise<number>;
+  /** Undefined if it does not exist. */
+  dumpDatabase(name: string, options?: DumpOptions): Promise<DatabaseContent | undefined>;
+  /** Returns its revision afterwards, unless the content was abandoned. */
+  restoreDatabase(name: string, content: DatabaseContent, options?: RestoreOptions): Promise<number | undefined>;
   /** Returns the epoch that records the change. `leave` takes the node's own identity, the others the admin's. */
   changeRoster(type: 'leave' | 'remove' | 'revoke', subject: Hex, options?: CallOptions): Promise<number>;
   /** Returns once every seat of the ranges that a former member held is ready. */

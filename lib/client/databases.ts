@@ -8,6 +8,7 @@ import type { Client } from './api.ts';
 import type { RowReceipt } from './database/api.ts';
 import { openDatabase } from './database/database.ts';
 import { CALL, checkFields } from './database/forms.ts';
+import { dumpDatabase } from './database/dump.ts';
 import { Line } from './database/line.ts';
 import { restoreDatabase } from './database/restore.ts';
 import { Watches } from './database/watches.ts';
@@ -21,7 +22,7 @@ import { rowReceiptOf } from './row-receipt.ts';
 export function databasesOf(
   session: Session,
   survey: Survey,
-): Pick<Client, 'database' | 'databases' | 'restoreDatabase'> {
+): Pick<Client, 'database' | 'databases' | 'dumpDatabase' | 'restoreDatabase'> {
   const { deadlines, chain, peers, sources } = session;
   const watches = new Watches(session);
 
@@ -60,6 +61,8 @@ export function databasesOf(
       };
       for await (const found of mapAhead(list(session, DATABASES, '', options), READS_AT_ONCE, ifThere)) yield* found;
     },
+    dumpDatabase: (name, options = {}) =>
+      dumpDatabase(openDatabase({ session, watches, receipt }, name), new Line(session, name), options),
     restoreDatabase: (name, content, options = {}) => restoreDatabase(new Line(session, name), content, options),
   };
 }

@@ -79,6 +79,16 @@ export class Editor {
     this.moveBetweenLeases(key, old?.lease ?? NO_LEASE, stamped.lease);
   }
 
+  /** Takes back what `place` did for a key without a past. */
+  unplace(key: Buffer, old: Indexed): void {
+    const { forest } = this.desk;
+    forest.delete(INDEX + this.offset, key);
+    forest.delete(LOG + this.offset, fromHex(old.at));
+    this.totals.liveBytes -= costOf(key, old.valueBytes);
+    this.totals.logBytes -= costOf(key, old.valueBytes);
+    this.moveBetweenLeases(key, old.lease, NO_LEASE);
+  }
+
   delete(key: Buffer, old: Indexed): void {
     const { forest } = this.desk;
     this.work.change(key, 0);

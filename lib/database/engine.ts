@@ -3,7 +3,6 @@ import { EMPTY, ZERO, type Hex } from '../base/bytes.ts';
 import { Malformed, RingfortError } from '../base/errors.ts';
 import { SLOT_BYTES, SLOT_CHANGED_ROWS, SLOT_VISITED_ROWS } from '../base/limits.ts';
 import {
-  DEFAULT_SETTINGS,
   LEASE_PAGE_KEYS,
   QUERIES,
   UPDATES,
@@ -20,7 +19,7 @@ import { MOST_SWEPT_ROWS, compactTo, forgetAges, tidy, timerRanOut } from './com
 import { Editor, type Desk } from './editor.ts';
 import { countLeases, grant, keysOf, leaseOfTimer, leasesAfter, release, renew, ttlOf } from './leases.ts';
 import { INDEX, encodeStanding, type Standing, type Totals } from './records.ts';
-import { beginRestore, drop, endRestore, stage } from './restore.ts';
+import { beginRestore, cancelRestore, drop, endRestore, stage } from './restore.ts';
 import { checkAction } from './rules.ts';
 import { perform } from './transaction.ts';
 import { View } from './view.ts';
@@ -103,12 +102,8 @@ const updates: Handlers<typeof UPDATES, Update> = {
   },
   drop: revising(({ desk, standing }) => drop(desk, standing)),
   beginRestore: revising(({ desk, standing }, begun) => beginRestore(desk, standing, begun)),
-  stage: revising(({ desk, view, standing, secret }, staged) => {
-    stage(desk, standing, staged, view.work, secret);
-    // A database may hold more than a quota that was lowered, and has to come back all the same.
-    const restore = standing.restore as Totals;
-    checkQuota(restore, DEFAULT_SETTINGS.quota);
-  }),
+  stage: revising(({ desk, view, standing, secret }, staged) => stage(desk, standing, staged, view.work, secret)),
+  cancelRestore: revising(({ desk, standing }, token) => cancelRestore(desk, standing, token)),
   endRestore: revising(({ desk, standing }, ended) => endRestore(desk, standing, ended)),
 };
 

@@ -28,20 +28,21 @@ export function ttlOf(trees: Trees, id: LeaseId, offset = 0): number {
   return decodeTimer(timer).ms;
 }
 
-export function grant({ forest, slot }: Desk, { id, ttl }: Granted, offset = 0): void {
-  const timers = forest.tree(TIMERS + offset);
-  if (id === NO_LEASE || ttl < LEAST_LEASE_MS || ttl > MAX_LEASE_MS) {
-    throw new RingfortError(
-      'INVALID_ARGUMENT',
-      `a lease has an id above 0, and a ttl from ${LEAST_LEASE_MS} to ${MAX_LEASE_MS} ms`,
-    );
-  }
+export function checkLease({ id, ttl }: Granted): void {
+  if (id !== NO_LEASE && ttl >= LEAST_LEASE_MS && ttl <= MAX_LEASE_MS) return;
+  const text = `a lease has an id above 0, and a ttl from ${LEAST_LEASE_MS} to ${MAX_LEASE_MS} ms`;
+  throw new RingfortError('INVALID_ARGUMENT', text);
+}
+
+export function grant({ forest, slot }: Desk, { id, ttl }: Granted): void {
+  const timers = forest.tree(TIMERS);
+  checkLease({ id, ttl });
   if (timers.get(timerOfLease(id))) {
     throw new RingfortError('INVALID_ARGUMENT', `lease ${id} exists already`, { reason: 'lease-exists' });
   }
   if (timers.count(LEASE_TIMERS) >= MAX_LEASES)
     throw new RingfortError('NO_SPACE', `a database has up to ${MAX_LEASES} leases`);
-  forest.put(TIMERS + offset, timerOfLease(id), encodeTimer({ slot, ms: ttl }));
+  forest.put(TIMERS, timerOfLease(id), encodeTimer({ slot, ms: ttl }));
 }
 
 /** Returns its ttl. */

@@ -297,16 +297,17 @@ export const UPDATES = {
     }),
     uint48,
   ),
+  cancelRestore: method('cancelRestore', uint48, uint48),
   endRestore: method(
     'endRestore',
-    record<{ token: number; revision: number }>({ token: uint48, revision: uint48 }),
+    record<{ token: number; revision: number; ifEmpty: boolean }>({ token: uint48, revision: uint48, ifEmpty: bool }),
     uint48,
   ),
 };
 
 /** They take a credential without a prefix. */
 export const PRIVILEGED = new Set(
-  [UPDATES.configure, UPDATES.drop, UPDATES.beginRestore, UPDATES.stage, UPDATES.endRestore].map(({ name }) => name),
+  [UPDATES.configure, UPDATES.drop, UPDATES.beginRestore, UPDATES.stage, UPDATES.cancelRestore, UPDATES.endRestore].map(({ name }) => name),
 );
 
 export const UNPRIVILEGED = 'configuring, dropping or restoring a database takes a credential without a prefix';

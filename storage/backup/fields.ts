@@ -1,7 +1,7 @@
 /** The fields of what `import` reads, and the words for a fault in one. */
 import * as z from 'zod';
 import { fromBase64 } from '../../lib/base/bytes.ts';
-import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
+import { MAX_KEY_BYTES, MAX_ROW_KEY_BYTES, MAX_TRANSACTION_BYTES, MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import { isText } from '../../lib/wire/codec.ts';
 import { badFile } from '../text/files.ts';
 import type { Item } from './json-items.ts';
@@ -24,10 +24,10 @@ export function nameOf(mostBytes: number): z.ZodType<string> {
   return wellFormed.refine((name) => name !== '' && isText(name, mostBytes), `must be 1 to ${mostBytes} bytes long`);
 }
 
-export function bytesOf(text: z.ZodType<string>, encoding: BufferEncoding): z.ZodType<Buffer> {
+export function bytesOf(text: z.ZodType<string>, encoding: BufferEncoding, most = MAX_VALUE_BYTES): z.ZodType<Buffer> {
   return text
     .transform((each) => Buffer.from(each, encoding))
-    .refine(({ length }) => length <= MAX_VALUE_BYTES, `is over the limit of ${MAX_VALUE_BYTES} bytes`);
+    .refine(({ length }) => length <= most, `is over the limit of ${most} bytes`);
 }
 
 /** One that is not kept. It may have 64 bits, for which some tools put it in quotes. */
@@ -36,7 +36,26 @@ export const number: z.ZodType<number | undefined> = z
   .transform(Number)
   .optional();
 export const name: z.ZodType<string> = nameOf(MAX_KEY_BYTES);
-export const base64: z.ZodType<Buffer> = bytesOf(string.refine(fromBase64, 'is not base64'), 'base64');
+const base64Text = string.refine(fromBase64, 'is not base64');
+export const base64: z.ZodType<Buffer> = bytesOf(base64Text, 'base64');
+
+/** How keys and values are read. */
+export type Forms = Record<'textKey' | 'base64Key' | 'text' | 'base64', z.ZodType<Buffer>>;
+
+function formsOf(keyBytes: number, valueBytes: number): Forms {
+  const key = (bytes: z.ZodType<Buffer>): z.ZodType<Buffer> =>
+    bytes.refine(({ length }) => length > 0 && length <= keyBytes, `must be 1 to ${keyBytes} bytes long`);
+  return {
+    textKey: key(bytesOf(wellFormed, 'utf8', Infinity)),
+    base64Key: key(bytesOf(base64Text, 'base64', Infinity)),
+    text: bytesOf(wellFormed, 'utf8', valueBytes),
+    base64: bytesOf(base64Text, 'base64', valueBytes),
+  };
+}
+
+/** Of the table, and of a database. */
+export const CELL: Forms = formsOf(MAX_KEY_BYTES, MAX_VALUE_BYTES);
+export const ROW: Forms = formsOf(MAX_ROW_KEY_BYTES, MAX_TRANSACTION_BYTES);
 
 /** One line or item, parsed as far as a JSON object. */
 export class Fields {

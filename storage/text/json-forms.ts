@@ -53,19 +53,19 @@ export function formatJson(kind: string, fields: object): string {
 const headerSchema = z.object({ format: z.string().regex(/^ringfort-[a-z-]{1,32}$/), formatVersion: z.int().min(1) });
 
 /** Whether a later release wrote this. */
-export function isNewerFormat(content: unknown): boolean {
-  return (headerSchema.safeParse(content).data?.formatVersion ?? 0) > FORMAT_VERSION;
+export function isNewerFormat(content: unknown, newest = FORMAT_VERSION): boolean {
+  return (headerSchema.safeParse(content).data?.formatVersion ?? 0) > newest;
 }
 
 /** Checks that `content` is a file of one of `kinds`, in a version that we read and in the shape of `schema`. */
-export function checkJson<T>(name: string, content: unknown, kinds: readonly string[], schema: z.ZodType<T>): T {
+export function checkJson<T>(name: string, content: unknown, kinds: readonly string[], schema: z.ZodType<T>, newest = FORMAT_VERSION): T {
   const wanted = kinds.join(' or ');
   const header = headerSchema.safeParse(content).data;
   if (!header) throw badFile(name, `this is not a Ringfort ${wanted} file: it lacks a valid format or formatVersion`);
   const kind = header.format.slice('ringfort-'.length);
   if (!kinds.includes(kind)) throw badFile(name, `this is a Ringfort ${kind} file; give the ${wanted} file instead`);
-  if (isNewerFormat(content)) {
-    const versions = `format version ${header.formatVersion}, and this release reads up to ${FORMAT_VERSION}`;
+  if (isNewerFormat(content, newest)) {
+    const versions = `format version ${header.formatVersion}, and this release reads up to ${newest}`;
     throw badFile(name, `it has ${versions}; upgrade Ringfort`);
   }
   const { data, error } = schema.safeParse(content, {

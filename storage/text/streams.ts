@@ -38,7 +38,7 @@ export async function* bytesOf(file: FileHandle, position: number | null): Async
   }
 }
 
-export async function drain(pieces: AsyncIterable<unknown>): Promise<void> {
+export async function drain(pieces: AsyncIterable<unknown> | Iterable<unknown>): Promise<void> {
   for await (const _ of pieces);
 }
 

@@ -3,8 +3,9 @@ import { RingfortError } from '../../base/errors.ts';
 import { MAX_FILE_EXPANSION } from '../../base/limits.ts';
 import { mapAhead } from '../../base/map-ahead.ts';
 import type { Uid } from '../../ring/keys.ts';
-import { FILES, KEYS } from '../../services/table.ts';
+import { DATABASES, FILES, KEYS } from '../../services/table.ts';
 import type { Client } from '../api.ts';
+import type { DatabaseContent, DatabaseItem } from '../database/dump.ts';
 import { putFile, type FileStore } from '../files/files.ts';
 import type { BlobSource } from '../files/tree.ts';
 import { Unreadable, entryOf, gapFor } from './entry.ts';
@@ -12,19 +13,23 @@ import { describeUid, type Entry, type Gap } from './lines.ts';
 
 const ENTRIES_IN_FLIGHT = 64;
 const LISTINGS_IN_FLIGHT = 8;
+const DATABASE_ATTEMPTS = 3;
 
-type Source = BlobSource & Pick<Client, 'eachService' | 'entities' | 'stateOf' | 'status'>;
-type Target = FileStore & Pick<Client, 'put' | 'restore'>;
+type Source = BlobSource & Pick<Client, 'eachService' | 'entities' | 'stateOf' | 'dumpDatabase' | 'status'>;
+type Target = FileStore & Pick<Client, 'put' | 'restore' | 'restoreDatabase'>;
 
 export interface Tally {
   keys: number;
   files: number;
   entities: number;
+  databases: number;
+  /** Of the databases. */
+  rows: number;
   bytes: number;
 }
 
 export function emptyTally(): Tally {
-  return { keys: 0, files: 0, entities: 0, bytes: 0 };
+  return { keys: 0, files: 0, entities: 0, databases: 0, rows: 0, bytes: 0 };
 }
 
 /** Passes `entries` on, and counts them in `tally` as they go by. */
@@ -35,8 +40,23 @@ export async function* counted<E extends Entry>(entries: AsyncIterable<E>, tally
       yield chunk;
     }
   }
+  async function* countedItems(items: DatabaseContent['items']): AsyncGenerator<DatabaseItem> {
+    const { databases, rows, bytes } = tally;
+    let isWhole = false;
+    tally.databases++;
+    for await (const item of items) {
+      if ('key' in item) {
+        tally.rows += Math.min(item.version, 1);
+        tally.bytes += item.value.length;
+      }
+      isWhole = 'revision' in item;
+      yield item;
+    }
+    if (!isWhole) Object.assign(tally, { databases, rows, bytes });
+  }
   for await (const entry of entries) {
-    if (entry.kind === 'file') {
+    if (entry.kind === 'database') yield { ...entry, items: countedItems(entry.items) };
+    else if (entry.kind === 'file') {
       tally.files++;
       yield { ...entry, content: countedChunks(entry.content) };
     } else {
@@ -108,13 +128,47 @@ async function* uidsOf(source: Source, triage: Triage, prefix: string): AsyncGen
   }
 }
 
-/** The keys, files and entities whose names start with `prefix`. Each is read on its own: this is no snapshot. */
+/** An attempt that fails is left in the backup as abandoned, since what was written cannot be taken back. */
+export async function* entriesOfDatabase(
+  source: Source,
+  name: string,
+  triage = new Triage(source),
+): AsyncGenerator<Entry | Gap> {
+  let failure: Unreadable | undefined;
+  async function* guarded(items: DatabaseContent['items']): AsyncGenerator<DatabaseItem> {
+    try {
+      yield* items;
+    } catch (error) {
+      failure =
+        error instanceof RingfortError && error.code === 'COMPACTED'
+          ? new Unreadable('its history goes sooner than a page can be read; configure a longer keepFor or more quota')
+          : await triage.blame(error);
+    }
+  }
+  try {
+    for (let attempt = 1; ; attempt++) {
+      const content = await triage.read(() => source.dumpDatabase(name, { follows: attempt > 1 }));
+      failure = undefined as Unreadable | undefined;
+      if (content) yield { kind: 'database', name, settings: content.settings, items: guarded(content.items) };
+      if (!failure) return;
+      if (attempt === DATABASE_ATTEMPTS) throw failure;
+    }
+  } catch (error) {
+    yield gapFor(describeUid({ service: DATABASES, name }), error);
+  }
+}
+
+/** All whose names start with `prefix`, the databases first. Each is read on its own: this is no snapshot of the ring. */
 export async function* entriesOf(
   source: Source,
   prefix: string,
   expansion = MAX_FILE_EXPANSION,
 ): AsyncGenerator<Entry | Gap> {
   const triage = new Triage(source);
+  for await (const name of triage.list('any further databases', source.entities(DATABASES))) {
+    if (typeof name !== 'string') yield name;
+    else if (name.startsWith(prefix)) yield* entriesOfDatabase(source, name, triage);
+  }
   const blobs: BlobSource = { getBlob: (hash) => triage.read(() => source.getBlob(hash)) };
   const entries = mapAhead(uidsOf(source, triage, prefix), ENTRIES_IN_FLIGHT, async (uid) => {
     if ('kind' in uid) return uid;
@@ -135,6 +189,10 @@ export async function restoreEntries(store: Target, entries: AsyncIterable<Entry
   for await (const entry of entries) {
     if (entry.kind === 'file') {
       await putFile(store, entry.name, entry.content, entry.time);
+      continue;
+    }
+    if (entry.kind === 'database') {
+      await store.restoreDatabase(entry.name, entry);
       continue;
     }
     const uid = `${entry.kind === 'key' ? '' : entry.service}/${entry.name}`;

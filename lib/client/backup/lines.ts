@@ -1,10 +1,20 @@
 /** What a backup holds, and its lines of JSON. */
 import { isUtf8 } from 'node:buffer';
 import { asBuffer, type Hex } from '../../base/bytes.ts';
+import { MAX_VALUE_BYTES } from '../../base/limits.ts';
+import { NO_LEASE, type Pair } from '../../protocol/database.ts';
 import type { Uid } from '../../ring/keys.ts';
-import { FILES, KEYS } from '../../services/table.ts';
+import { DATABASES, FILES, KEYS } from '../../services/table.ts';
+import type { DatabaseContent } from '../database/dump.ts';
+
+/** Its items have to be read to their end before the next entry is. */
+export interface DatabaseEntry extends DatabaseContent {
+  kind: 'database';
+  name: string;
+}
 
 export type Entry =
+  | DatabaseEntry
   | { kind: 'key'; name: string; value: Uint8Array }
   | { kind: 'entity'; name: string; service: string; state: Buffer }
   // `content` has to be read to its end before the next entry is.
@@ -20,6 +30,7 @@ export interface Gap {
 export function describeUid({ service, name }: Uid): string {
   if (service === KEYS) return `key ${JSON.stringify(name)}`;
   if (service === FILES) return `file ${JSON.stringify(name)}`;
+  if (service === DATABASES) return `database ${JSON.stringify(name)}`;
   return `entity ${JSON.stringify(name)} of service ${JSON.stringify(service)}`;
 }
 
@@ -32,9 +43,28 @@ export function valueFields(value: Uint8Array): { value: string } | { valueBase6
   return isUtf8(value) ? { value: asBuffer(value).toString() } : { valueBase64: base64(value) };
 }
 
+function lineOfPair({ key, value, createRevision, modRevision, version, lease }: Pair): object {
+  const row = isUtf8(key) ? { row: key.toString() } : { rowBase64: base64(key) };
+  if (version === 0) return { ...row, deleted: true };
+  // As text it might take six characters for a byte, and be too long for a line.
+  const held = key.length + value.length > MAX_VALUE_BYTES ? { valueBase64: base64(value) } : valueFields(value);
+  return Object.assign(row, held, { createRevision, modRevision, version }, lease !== NO_LEASE && { lease });
+}
+
+async function* linesOfDatabase({ name, settings, items }: DatabaseEntry): AsyncGenerator<object> {
+  let end: object = { abandoned: true };
+  yield { database: name, ...settings };
+  for await (const item of items) {
+    if ('revision' in item) end = item;
+    else yield 'key' in item ? lineOfPair(item) : { lease: item.id, ttl: item.ttl };
+  }
+  yield { endDatabase: name, ...end };
+}
+
 export async function* linesOfEntry(entry: Entry): AsyncGenerator<object> {
   const { kind, name } = entry;
   if (kind === 'key') yield { key: name, ...valueFields(entry.value) };
+  else if (kind === 'database') yield* linesOfDatabase(entry);
   else if (kind === 'entity') yield { service: entry.service, entity: name, stateBase64: base64(entry.state) };
   else {
     yield { file: name, size: entry.size, sha256: entry.sha256, time: entry.time };

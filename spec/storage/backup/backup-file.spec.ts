@@ -139,7 +139,7 @@ describe('an export file', () => {
       '{"service":"counter","entity":"a","stateBase64":"wQ=="}': "not a service's state",
       '{"chunkBase64":""}': 'belongs to no file',
       [`{"file":"f","size":1,"sha256":"${ZERO}","time":0}\n{"chunkBase64":"AA=="}`]: 'does not match',
-      '{"format":"ringfort-export","formatVersion":2}': 'upgrade Ringfort',
+      '{"format":"ringfort-export","formatVersion":3}': 'upgrade Ringfort',
     };
     for (const [line, words] of Object.entries(faults)) {
       expect(await faultIn(`{"key":"fine","value":""}\n\n${line}\n`))
