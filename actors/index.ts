@@ -8,6 +8,7 @@ export type { NodeOptions } from './node-options.ts';
 export { RingfortError, type ErrorCode } from '../lib/base/errors.ts';
 export { defineService, type Outcome, type Service, type ServiceProxy } from '../lib/services/define.ts';
 export type {
+  DatabaseStatus,
   Found,
   KeyLocation,
   KeyVersion,

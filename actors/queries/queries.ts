@@ -7,10 +7,12 @@
  */
 import type { Scope } from '../../lib/base/ports.ts';
 import type { Entities } from '../../lib/large/entities.ts';
+import type { Copier } from '../../lib/recovery/copier.ts';
 import type { Recovering } from '../../lib/recovery/progress.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 import { serveBlobs } from './blobs.ts';
+import { serveCensus } from './census.ts';
 import { serveDatabases } from './databases.ts';
 import { serveFloors } from './floors.ts';
 import { serveHistory } from './history.ts';
@@ -21,9 +23,10 @@ import { serveWatches } from './watches.ts';
 export function startQueries(
   scope: Scope,
   node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
-  { replica, recovering, entities }: { replica: Replica; recovering: Recovering; entities: Entities },
+  { replica, recovering, entities, copier }: { replica: Replica; recovering: Recovering; entities: Entities; copier: Copier },
 ): void {
   serveReports(scope, node, recovering);
+  serveCensus(scope, node, entities, copier);
   serveHistory(scope, node);
   serveFloors(scope, node, replica);
   serveWatches(scope, node, replica);

@@ -44,16 +44,24 @@ const DURATIONS: Record<DurationName, Description & { buckets: number[] }> = {
   },
 };
 
-const GAUGES: Record<GaugeName, string> = {
-  epoch: 'The version of the roster that this node has adopted.',
-  ready: '1 if this node holds all its seats and has caught up, else 0.',
-  links: 'Open links to nodes and clients.',
-  open_uids: 'Uids on which this node is working.',
-  open_slots: 'Undecided slots for which the store keeps a vote or a lock.',
-  waiting_requests: 'Requests that wait for a decision.',
-  store_backlog_bytes: 'Bytes that wait to be written to the store.',
-  link_queue_bytes: 'Bytes that wait to be sent, over all links.',
-  ranges_to_take_over: 'Ranges whose seats this node holds but has not fetched yet.',
+const GAUGES: Record<GaugeName, Description> = {
+  epoch: { help: 'The version of the roster that this node has adopted.' },
+  ready: { help: '1 if this node holds all its seats and has caught up, else 0.' },
+  links: { help: 'Open links to nodes and clients.' },
+  open_uids: { help: 'Uids on which this node is working.' },
+  open_slots: { help: 'Undecided slots for which the store keeps a vote or a lock.' },
+  waiting_requests: { help: 'Requests that wait for a decision.' },
+  store_backlog_bytes: { help: 'Bytes that wait to be written to the store.' },
+  link_queue_bytes: { help: 'Bytes that wait to be sent, over all links.' },
+  ranges_to_take_over: { help: 'Ranges whose seats this node holds but has not fetched yet.' },
+  databases: { help: 'Databases that this node holds.' },
+  database_revision: { help: "A database's revision at this node.", label: 'database' },
+  database_keys: { help: 'Keys that a database has.', label: 'database' },
+  database_bytes: { help: 'The size of a database with its history.', label: 'database' },
+  database_live_bytes: { help: 'The size of a database without its history, which its quota counts.', label: 'database' },
+  database_quota_bytes: { help: "A database's quota.", label: 'database' },
+  database_copy_ratio: { help: 'How far this node is in copying a database, from 0 to 1.', label: 'database' },
+  database_copy_bytes: { help: 'Bytes that this node has fetched in copying a database.', label: 'database' },
 };
 
 function mapValues<K extends string, A, B>(from: Record<K, A>, make: (name: K, value: A) => B): Record<K, B> {
@@ -93,14 +101,19 @@ function addHistogram(registry: Registry, name: DurationName, about: Description
   return histogram;
 }
 
-function addGauge(registry: Registry, name: GaugeName, help: string): { read: () => number } {
-  const source = { read: () => 0 };
+function addGauge(registry: Registry, name: GaugeName, about: Description): { read: Parameters<Meter['gauge']>[1] } {
+  const source: ReturnType<typeof addGauge> = { read: () => (about.label === undefined ? 0 : new Map()) };
   new Gauge({
     name: `ringfort_${name}`,
-    help,
+    help: about.help,
+    labelNames: Object.keys(labelsOf(about, '')),
     registers: [registry],
     collect(): void {
-      this.set(source.read());
+      const found = source.read();
+      if (typeof found === 'number') return this.set(found);
+      // A series ends with what it is about.
+      this.reset();
+      for (const [value, amount] of found) this.set(labelsOf(about, value), amount);
     },
   });
   return source;
@@ -109,7 +122,7 @@ function addGauge(registry: Registry, name: GaugeName, help: string): { read: ()
 function createMeter(registry: Registry): Meter {
   const counters = mapValues(COUNTERS, (name, about) => addCounter(registry, name, about));
   const histograms = mapValues(DURATIONS, (name, about) => addHistogram(registry, name, about));
-  const gauges = mapValues(GAUGES, (name, help) => addGauge(registry, name, help));
+  const gauges = mapValues(GAUGES, (name, about) => addGauge(registry, name, about));
   return {
     count(name, label = '', amount = 1): void {
       const totals = counters[name];

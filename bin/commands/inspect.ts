@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { short } from '../../lib/base/bytes.ts';
 import { plural } from '../../lib/base/text.ts';
 import type { StoreReport } from '../../storage/offline/inspect.ts';
 import { Exit, Failure } from '../shell/failure.ts';
@@ -7,7 +8,7 @@ import { columns, printResult, printable, size } from '../shell/print.ts';
 import { lastMomentSignal } from '../shell/signals.ts';
 
 function describe(report: StoreReport): string {
-  const { tables, services, faults, faultCount } = report;
+  const { tables, services, databases, faults, faultCount } = report;
   const facts = [
     ['ring', report.ring],
     ['node', report.node],
@@ -23,12 +24,19 @@ function describe(report: StoreReport): string {
     `${values}`,
     size(bytes),
   ]);
+  const databaseRows = databases.map(({ name, key, revision, keys, bytes, pages, steps, storedBytes }) => [
+    printable(name),
+    short(key),
+    ...[revision, keys, size(bytes), pages, steps, size(storedBytes)].map(String),
+  ]);
+  const databaseHeadings = ['database', 'entity', 'revision', 'keys', 'size', 'pages', 'steps', 'stored'];
   const tableRows = tables.map(({ name, records, bytes }) => [name, `${records}`, size(bytes)]);
   const faultLines = faults.map((fault) => `Fault: ${printable(fault)}`);
   if (faultCount > faults.length) faultLines.push(`And ${plural(faultCount - faults.length, 'more fault')}.`);
   return [
     columns(facts),
     ...(services.length > 0 ? [columns([['service', 'uids', 'with a value', 'size'], ...serviceRows])] : []),
+    ...(databases.length > 0 ? [columns([databaseHeadings, ...databaseRows])] : []),
     ...(tables.length > 0 ? [columns([['table', 'records', 'size'], ...tableRows])] : []),
     faultLines.join('\n') || 'No faults: every checksum and proof holds.',
   ].join('\n\n');
@@ -50,7 +58,7 @@ export function addInspectCommand(program: Command): void {
       .command('inspect <folder>')
       .summary("explain and verify a stopped node's store")
       .description(
-        "Count what a stopped node's store holds, and check every checksum and proof. On a fault, exit with 6.",
+        "Count what a stopped node's store holds, and check every checksum, proof and page. On a fault, exit with 6.",
       )
       .addOption(jsonOption())
       .action(inspect),

@@ -43,6 +43,8 @@ It carries on when the server is back.</p>
     <div class="heading"><h2>Nodes</h2><div id="add"></div></div>
     <p id="notice" class="alarm" role="alert"></p>
     <div id="nodes"></div>
+    <div class="heading databases"><h2 id="databases-title">Databases</h2></div>
+    <div id="databases" class="scroller" role="region" aria-labelledby="databases-title" tabindex="0"></div>
   </section>
   <section class="feed-card">
     <div class="heading"><h2 id="feed-title">Events</h2></div>

@@ -90,7 +90,12 @@ tbody :is(.id, .address, .replica-key), q, code, time { font-family: var(--mono)
 tbody .id { font-weight: 600; }
 td.address, td.replica-key { color: var(--soft); font-size: 12px; }
 td.address { width: 100%; max-width: 0; overflow: hidden; text-overflow: ellipsis; }
-.replicas, .actions, .version { text-align: right; }
+.replicas, .actions, .version, .amount { text-align: right; }
+.databases { border-top: 1px solid var(--line); }
+#databases:empty, .databases:has(+ :empty) { display: none; }
+#databases { border-top: 0; }
+tbody .database { width: 100%; max-width: 0; overflow: hidden; text-overflow: ellipsis; font: 600 13px var(--mono); unicode-bidi: isolate; }
+tr.warning .quota { color: var(--tone); font-weight: 600; }
 #nodes tbody tr:not(.ready) { background: color-mix(in srgb, var(--tone) 7%, var(--card)); }
 /* Room for progress, so that a Kill button does not move under the pointer when a node starts to recover. */
 td.actions { height: 44px; }
@@ -102,7 +107,7 @@ progress { flex: 1; width: 20px; height: 5px; appearance: none; border: 0; borde
 progress::-webkit-progress-bar { background: none; }
 progress::-webkit-progress-value { background: var(--tone); }
 progress::-moz-progress-bar { background: var(--tone); }
-small.reason { max-width: 36ch; white-space: normal; overflow-wrap: anywhere; }
+small.reason, small.copy { max-width: 36ch; white-space: normal; overflow-wrap: anywhere; }
 small { display: block; padding-left: 25px; line-height: 14px; color: var(--soft); font-size: 11.5px; }
 .seat {
   display: inline-block; min-width: 19px; border: 1.5px solid var(--key); border-radius: 5px; text-align: center;
@@ -117,7 +122,7 @@ q { color: var(--ink); white-space: pre-wrap; unicode-bidi: isolate; }
   td.condition { white-space: normal; }
 }
 @container (max-width: 420px) {
-  table:has(.actions) .replicas { display: none; }
+  table:has(.actions) .replicas, .revision, .keys { display: none; }
   th, td { padding-inline: 5px; }
   small { padding-left: 0; }
   progress { display: none; }

@@ -4,7 +4,11 @@ import { percentDone, withoutControls } from '../../lib/base/text.ts';
 import type { KeyLocation, NodeStatus, SeatStatus, Status } from '../../lib/client/api.ts';
 import {
   CONDITIONS,
+  DATABASE_HEADINGS,
+  MORE_DATABASES,
   conditionOf,
+  describeCopies,
+  describeDatabase,
   describeMargin,
   describeMembers,
   describeProgress,
@@ -17,6 +21,8 @@ import { inlineBadge } from './badge.ts';
 import type { Search } from './locator.ts';
 import { drawPicture, type NameOf } from './picture.ts';
 import { element, trees, type Tree, type View } from './tree.ts';
+
+const NEARLY_FULL = 0.9;
 
 interface FeedEvent extends Change {
   number: number;
@@ -102,6 +108,7 @@ function nodeRow(node: NodeStatus, { hasControls, nameOf }: Scene): Tree {
           }),
       ),
       progress !== null && element('small', {}, describeProgress(progress)),
+      describeCopies(node).map((words) => element('small.copy', {}, words)),
       reason !== undefined && element('small.reason', {}, reason),
     ),
     addressCell(node.address),
@@ -121,6 +128,23 @@ function drawNodes({ nodes }: Status, scene: Scene): Tree {
   return table(
     scene.hasControls ? { ...columns, actions: 'Actions' } : columns,
     nodes.map((node) => nodeRow(node, scene)),
+  );
+}
+
+function drawDatabases({ databases, moreDatabases }: Status): Tree[] {
+  const figures = Object.entries(DATABASE_HEADINGS).map(([name, text]) => [`${name}.amount`, text] as const);
+  const rows = databases.map((database) => {
+    const name = withoutControls(database.name);
+    return element(
+      database.liveBytes >= NEARLY_FULL * database.quota ? 'tr.warning' : 'tr',
+      {},
+      element('th.database', { scope: 'row', title: name }, name),
+      describeDatabase(database).map((text, at) => element(`td.${figures[at]?.[0]}`, {}, text)),
+    );
+  });
+  return trees(
+    table({ database: 'Database', ...Object.fromEntries(figures) }, rows),
+    moreDatabases === true && element('p.note', {}, MORE_DATABASES),
   );
 }
 
@@ -201,6 +225,7 @@ export function drawView(scene: Scene, search: Search | undefined): View {
       seats: trees(search && drawSearch(search, nameOf)),
       add: trees(hasControls && element('button', { 'data-action': 'add' }, 'Add a node')),
       nodes: trees(status && element(current, {}, drawNodes(status, scene))),
+      databases: trees(status && status.databases.length > 0 && element(current, {}, drawDatabases(status))),
       feed: scene.feed.map((event) => drawEvent(event, nameOf)),
     },
   };

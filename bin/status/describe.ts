@@ -1,7 +1,8 @@
 /** A ring's status in words, the same on the terminal and on the dashboard. */
 import { short } from '../../lib/base/bytes.ts';
 import { percentDone, plural, withoutControls } from '../../lib/base/text.ts';
-import type { NodeState, NodeStatus, Status } from '../../lib/client/api.ts';
+import type { DatabaseStatus, NodeState, NodeStatus, Status } from '../../lib/client/api.ts';
+import { printable, size } from '../shell/print.ts';
 
 type Tone = 'good' | 'busy' | 'warning' | 'bad' | 'plain';
 
@@ -14,6 +15,9 @@ export interface Change {
   /** The node that it is about. */
   node?: string;
 }
+
+const NAME_CHARACTERS = 48;
+const SHOWN_COPIES = 3;
 
 export const CONDITIONS: Record<Condition, { words: string; tone: Tone }> = {
   ready: { words: 'ready', tone: 'good' },
@@ -32,6 +36,31 @@ export function conditionOf(node: NodeStatus): Condition {
 export function describeProgress(progress: { done: number; fetched: number }): string {
   return `${percentDone(progress)}%, ${plural(progress.fetched, 'item')} fetched`;
 }
+
+/** A long name would push all else out of sight. */
+export function shownName(name: string): string {
+  const characters = [...printable(name)];
+  return characters.length > NAME_CHARACTERS ? `${characters.slice(0, NAME_CHARACTERS - 1).join('')}…` : printable(name);
+}
+
+/** For example "copying database config: 40%, 1.2 MiB fetched". */
+export function describeCopies({ copies = [] }: NodeStatus): string[] {
+  const shown = copies
+    .slice(0, SHOWN_COPIES)
+    .map((copy) => `copying database ${shownName(copy.database)}: ${percentDone(copy)}%, ${size(copy.bytes)} fetched`);
+  const more = copies.length - shown.length;
+  return more > 0 ? [...shown, `copying ${plural(more, 'more database')}`] : shown;
+}
+
+export const DATABASE_HEADINGS = { revision: 'Revision', keys: 'Keys', size: 'Size', quota: 'Quota used' };
+
+/** In the order of those headings. */
+export function describeDatabase({ revision, keys, bytes, liveBytes, quota }: DatabaseStatus): string[] {
+  const used = `${Math.floor((100 * liveBytes) / Math.max(quota, 1))}% of ${size(quota)}`;
+  return [revision.toLocaleString('en-US'), keys.toLocaleString('en-US'), size(bytes), used];
+}
+
+export const MORE_DATABASES = 'These are the largest; "ringfort db list" names them all.';
 
 export function describeState({ state, caughtLying }: NodeStatus): string {
   const { words } = CONDITIONS[state];

@@ -4,12 +4,17 @@ import { withoutControls } from '../../lib/base/text.ts';
 import type { NodeStatus, Status } from '../../lib/client/api.ts';
 import { columns, note, printBytes, printJson, printLine, printable } from '../shell/print.ts';
 import {
+  DATABASE_HEADINGS,
+  MORE_DATABASES,
+  describeCopies,
+  describeDatabase,
   describeMargin,
   describeMembers,
   describeProgress,
   describeReason,
   describeRoster,
   describeState,
+  shownName,
 } from './describe.ts';
 import type { Sighting } from './follow.ts';
 
@@ -38,12 +43,27 @@ function summary(status: Status): string[] {
   return [describeRoster(status), describeMembers(status), describeMargin(status).text];
 }
 
-function reasons({ nodes }: Status): string[] {
-  return nodes.flatMap((node) => (node.reason ? [`Node ${short(node.id)} is down: ${describeReason(node)}.`] : []));
+/** Why nodes are down, and what others are copying. */
+function remarks({ nodes }: Status): string[] {
+  return nodes.flatMap((node) =>
+    [...(node.reason ? [`down: ${describeReason(node)}`] : []), ...describeCopies(node)].map(
+      (words) => `Node ${short(node.id)} is ${words}.`,
+    ),
+  );
+}
+
+/** At most `rows` lines, with the blank one that ends it. */
+function databaseTable({ databases, moreDatabases }: Status, rows = Infinity): string[] {
+  const isCut = moreDatabases ?? databases.length > rows - 2;
+  const shown = databases.slice(0, Math.max(0, rows - (isCut ? 3 : 2)));
+  if (shown.length === 0) return [];
+  const headings = ['Database', ...Object.values(DATABASE_HEADINGS)].map((heading) => heading.toUpperCase());
+  const table = columns([headings, ...shown.map((each) => [shownName(each.name), ...describeDatabase(each)])]);
+  return [...table.split('\n'), ...(isCut ? [MORE_DATABASES] : []), ''];
 }
 
 export function statusText(status: Status): string {
-  return [...nodeTable(status.nodes), '', ...reasons(status), ...summary(status)].join('\n');
+  return [...nodeTable(status.nodes), '', ...databaseTable(status), ...remarks(status), ...summary(status)].join('\n');
 }
 
 /** When there is no room for every node, those that are not simply ready come first. */
@@ -58,10 +78,11 @@ function fittedTable(nodes: NodeStatus[], rows: number): string[] {
 export function screenLines({ status, failure }: Sighting, recent: string[], rows: number): string[] {
   const head = failure ? [`The ring does not answer. ${withoutControls(failure.message)}`] : [];
   if (failure && status) head.push('Its last known state:');
-  if (status) head.push(...summary(status), ...reasons(status).slice(0, Math.floor(rows / 4)), '');
+  if (status) head.push(...summary(status), ...remarks(status).slice(0, Math.floor(rows / 4)), '');
   const tail = ['', ...recent.slice(-Math.ceil(rows / 4))];
   const table = status ? fittedTable(status.nodes, rows - head.length - tail.length) : [];
-  return [...head, ...table, ...tail].slice(0, rows);
+  const large = status ? databaseTable(status, rows - head.length - table.length - tail.length) : [];
+  return [...head, ...table, ...tail.toSpliced(1, 0, ...large)].slice(0, rows);
 }
 
 export function redrawnScreen(): (sighting: Sighting) => Promise<void> {

@@ -62,7 +62,6 @@ export const LOADED_ENTITIES_BYTES = 48 * MiB;
 export const MAX_FETCH_PAGES = 512;
 /** What a source keeps for others' copies is at most this, or four times the entity if that is more. */
 export const LEAST_PINNED_BYTES = 512 * MiB;
-export const MAX_REPORTED_DATABASES = 256;
 
 // The ring.
 export const MAX_FAULTS = 10;
@@ -189,6 +188,8 @@ export const HEAD_CACHE_BYTES = 24 * MiB;
 export const MAX_SERVED_RANGES = 4096;
 export const MAX_REPORTED_EVIDENCE = 64;
 export const MAX_REPORTED_SERVICES = 256;
+/** The largest so many are in a status, and have series in the metrics. */
+export const MAX_REPORTED_DATABASES = 64;
 export const MAX_FORMER_MEMBERS_ASKED = 16;
 /** Nodes that one status or one page of a listing asks at once. */
 export const MAX_NODES_ASKED = 64;

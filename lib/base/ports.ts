@@ -52,13 +52,22 @@ export type GaugeName =
   | 'waiting_requests'
   | 'store_backlog_bytes'
   | 'link_queue_bytes'
-  | 'ranges_to_take_over';
+  | 'ranges_to_take_over'
+  | 'databases'
+  // These are by database.
+  | 'database_revision'
+  | 'database_keys'
+  | 'database_bytes'
+  | 'database_live_bytes'
+  | 'database_quota_bytes'
+  | 'database_copy_ratio'
+  | 'database_copy_bytes';
 
 export interface Meter {
   count(name: CounterName, label?: string, amount?: number): void;
   time(name: DurationName, ms: number, label?: string): void;
-  /** Replaces any earlier reader of that gauge. */
-  gauge(name: GaugeName, read: () => number): void;
+  /** Replaces any earlier reader of that gauge. One with a label gives a number for each of its values. */
+  gauge(name: GaugeName, read: () => number | Map<string, number>): void;
 }
 
 export interface KeyPair {

@@ -56,10 +56,23 @@ export interface NodeStatus {
   state: NodeState;
   /** While it takes over or catches up: how far it is, from 0 to 1, and how many items it has fetched. */
   progress: { done: number; fetched: number } | null;
+  /** Only while it copies databases: how far each is, from 0 to 1, and the bytes that it has fetched. */
+  copies?: { database: string; done: number; bytes: number }[];
   /** It signed two conflicting votes, and this client has checked both. */
   caughtLying: boolean;
   /** Only while it is down: why this client got no answer from it. The words are for people. */
   reason?: string;
+}
+
+export interface DatabaseStatus {
+  name: string;
+  revision: number;
+  keys: number;
+  /** With its history, as in `info`. */
+  bytes: number;
+  /** Without its history, which is what the quota counts. */
+  liveBytes: number;
+  quota: number;
 }
 
 export interface Status {
@@ -71,6 +84,10 @@ export interface Status {
   margin: number;
   /** In the order of their positions. */
   nodes: NodeStatus[];
+  /** The 64 largest that this client may read, largest first, as far as f+1 seats of each vouch for it. */
+  databases: DatabaseStatus[];
+  /** Only if there are more than those. */
+  moreDatabases?: true;
 }
 
 export interface SeatStatus {

@@ -1,10 +1,10 @@
 /** status, locate and handedOver: the nodes' own words, put together. */
 import { short, type Hex } from '../base/bytes.ts';
 import { RingfortError } from '../base/errors.ts';
-import { MAX_FORMER_MEMBERS_ASKED } from '../base/limits.ts';
-import { isServed, ownVersionCall, reportCall, type Report } from '../protocol/reports.ts';
+import { MAX_FORMER_MEMBERS_ASKED, MAX_REPORTED_DATABASES } from '../base/limits.ts';
+import { databaseReportCall, isServed, largestFirst, ownVersionCall, reportCall, type DatabaseReport, type DatabaseSummary, type Report } from '../protocol/reports.ts';
 import { isConclusive } from '../ring/evidence.ts';
-import { EVERYTHING, replicaKey, type Uid } from '../ring/keys.ts';
+import { EVERYTHING, naturalKey, replicaKey, type Uid } from '../ring/keys.ts';
 import type { Roster, Segment } from '../ring/roster.ts';
 import type { Member } from '../ring/seats.ts';
 import { DATABASES, KEYS } from '../services/table.ts';
@@ -45,8 +45,9 @@ export function statusOf(
     }
   }
 
-  function describe({ id, position }: Member, report: Report | undefined): NodeStatus {
+  function describe({ id, position }: Member, report: Report | undefined, held: DatabaseReport | undefined): NodeStatus {
     const progress = report?.progress;
+    const copies = held?.copies.map(({ name, thousandths, bytes }) => ({ database: name, done: thousandths / 1000, bytes }));
     return {
       id,
       address: peers.addressOf(id)?.url ?? null,
@@ -55,14 +56,38 @@ export function statusOf(
       replicas: report?.replicas ?? 0,
       state: report?.state ?? 'down',
       progress: progress ? { done: progress.thousandths / 1000, fetched: progress.fetched } : null,
+      ...(report && copies && copies.length > 0 && { copies }),
       caughtLying: caught.has(id),
       ...(!report && { reason: peers.whyDown(id)?.message ?? 'it does not answer' }),
     };
   }
 
+  /** Each figure is the highest that f+1 seats reach, so f liars can neither invent a database nor inflate one. */
+  function databasesIn(roster: Roster, reports: Map<Hex, DatabaseReport>): Pick<Status, 'databases' | 'moreDatabases'> {
+    const claims = new Map<string, Map<Hex, DatabaseSummary>>();
+    for (const [id, { largest }] of reports) {
+      for (const each of largest) claims.set(each.name, (claims.get(each.name) ?? new Map()).set(id, each));
+    }
+    const all = [...claims].flatMap(([name, byNode]) => {
+      if (byNode.size <= roster.faults) return [];
+      const seats = roster.seatsOf(naturalKey(chain.notary, { service: DATABASES, name }));
+      const said = seats.flatMap(({ id }) => byNode.get(id) ?? []);
+      if (said.length <= roster.faults) return [];
+      const of = (field: Exclude<keyof DatabaseSummary, 'name'>): number =>
+        said.map((each) => each[field]).sort((a, b) => b - a)[roster.faults] as number;
+      return { name, revision: of('revision'), keys: of('keys'), bytes: of('bytes'), liveBytes: of('liveBytes'), quota: of('quota') };
+    });
+    const databases = all.sort(largestFirst).slice(0, MAX_REPORTED_DATABASES);
+    const fuller = [...reports.values()].filter(({ count, largest }) => count > largest.length);
+    return { databases, ...((all.length > databases.length || fuller.length > roster.faults) && { moreDatabases: true }) };
+  }
+
   async function status(deadline: Deadline): Promise<Status> {
     const whom = (each: Roster): Hex[] => [...idsOf(each.members), ...formerMembers(each), ...linked()];
-    const { roster, answers } = await survey.ask(whom, reportCall, null, deadline);
+    const [{ roster, answers }, { answers: held }] = await Promise.all([
+      survey.ask(whom, reportCall, null, deadline),
+      survey.ask(({ members }) => idsOf(members), databaseReportCall, null, deadline),
+    ]);
     if (answers.size === 0) throw new RingfortError('UNAVAILABLE', 'no node of the ring answers');
     answers.forEach(examine);
     const { epoch, faults, quorum, members } = roster;
@@ -75,7 +100,8 @@ export function statusOf(
       faults,
       settled: members.every(isReady) && !isReleasing,
       margin: roster.segments(EVERYTHING).reduce((least, each) => Math.min(least, soundSeats(each)), Infinity) - quorum,
-      nodes: members.map((member) => describe(member, answers.get(member.id))),
+      nodes: members.map((member) => describe(member, answers.get(member.id), held.get(member.id))),
+      ...databasesIn(roster, held),
     };
   }
 

@@ -36,10 +36,14 @@ export function latestWhole(checkpoints: Checkpoint[]): Checkpoint {
   return checkpoints.findLast(({ isWhole }) => isWhole) as Checkpoint;
 }
 
-export function putCheckpoints(store: Store, key: Hex, checkpoints: Checkpoint[]): void {
+export function encodeStock(checkpoints: Checkpoint[]): Buffer {
   const out = beginFields().uint32(checkpoints.length);
   for (const { slot, isWhole, bytes } of checkpoints) out.uint48(slot).byte(Number(isWhole)).uint48(bytes);
-  store.putStock(key, Buffer.from(out.end()));
+  return Buffer.from(out.end());
+}
+
+export function putCheckpoints(store: Store, key: Hex, checkpoints: Checkpoint[]): void {
+  store.putStock(key, encodeStock(checkpoints));
 }
 
 export function addCheckpoint(store: Store, key: Hex, added: Checkpoint): void {

@@ -1,8 +1,8 @@
 /** What a node says about itself. All of it is its own word, except evidence, which anyone can check. */
-import { MAX_REPORTED_EVIDENCE, MAX_SERVED_RANGES } from '../base/limits.ts';
+import { MAX_KEY_BYTES, MAX_REPORTED_DATABASES, MAX_REPORTED_EVIDENCE, MAX_SERVED_RANGES } from '../base/limits.ts';
 import { evidence, type Evidence } from '../ring/evidence.ts';
 import { range, type Range, type Uid } from '../ring/keys.ts';
-import { bool, list, nothing, nullable, oneOf, record, uint32, uint48, uintUpTo } from '../wire/codec.ts';
+import { bool, list, nothing, nullable, oneOf, record, text, uint32, uint48, uintUpTo } from '../wire/codec.ts';
 import { defineCall } from '../wire/message.ts';
 import { uidFields } from './head.ts';
 
@@ -37,6 +37,53 @@ export const reportCall = defineCall(
     replicas: uint48,
     progress: nullable(record({ thousandths: uintUpTo(1000), fetched: uint48 })),
     evidence: list(evidence, MAX_REPORTED_EVIDENCE),
+  }),
+);
+
+export interface DatabaseSummary {
+  name: string;
+  revision: number;
+  keys: number;
+  /** With its history. */
+  bytes: number;
+  /** Without, which is what the quota counts. */
+  liveBytes: number;
+  quota: number;
+}
+
+export function largestFirst(a: DatabaseSummary, b: DatabaseSummary): number {
+  return b.bytes - a.bytes || (a.name < b.name ? -1 : 1);
+}
+
+export interface CopyReport {
+  name: string;
+  thousandths: number;
+  bytes: number;
+}
+
+/** Of the databases that the asker may read. */
+export interface DatabaseReport {
+  epoch: number;
+  count: number;
+  largest: DatabaseSummary[];
+  copies: CopyReport[];
+}
+
+const name = text(MAX_KEY_BYTES);
+
+/** A call of its own, since release 1 decodes a report with no further field. Its nodes refuse this one. */
+export const databaseReportCall = defineCall(
+  'db.report',
+  'anyone',
+  nothing,
+  record<DatabaseReport>({
+    epoch: uint32,
+    count: uint48,
+    largest: list(
+      record<DatabaseSummary>({ name, revision: uint48, keys: uint48, bytes: uint48, liveBytes: uint48, quota: uint48 }),
+      MAX_REPORTED_DATABASES,
+    ),
+    copies: list(record<CopyReport>({ name, thousandths: uintUpTo(1000), bytes: uint48 }), MAX_REPORTED_DATABASES),
   }),
 );
 

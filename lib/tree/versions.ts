@@ -53,18 +53,19 @@ export function* pagesLeftBehind(
 
 /**
  * Reads every page from a place on, and gives for each what is wrong with it, if anything. A place is a tree's number
- * and then the rows that lead down from its root.
+ * and then the rows that lead down from its root. It passes over the pages that are older than `firstId`.
  */
 export function* checksOf(
   hasher: Hasher,
   pageIfThere: (id: number) => Buffer | undefined,
   { roots }: Roots,
   from: number[] = [],
+  firstId = 0,
 ): Generator<{ at: number[]; fault: string | undefined }, undefined> {
   function* among(refs: readonly (Ref | null)[], above: number[], start: number[]): ReturnType<typeof checksOf> {
     for (let [row = 0, ...below] = start; row < refs.length; row++, below = []) {
       const ref = refs[row];
-      if (!ref) continue;
+      if (!ref || ref.id < firstId) continue;
       const at = [...above, row];
       const page = pageIfThere(ref.id);
       const isSound = page !== undefined && hashOfPage(hasher, page) === ref.hash;

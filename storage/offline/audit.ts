@@ -2,15 +2,21 @@
 import { fromHex, type Hex } from '../../lib/base/bytes.ts';
 import { Malformed } from '../../lib/base/errors.ts';
 import type { Host } from '../../lib/base/ports.ts';
+import { summaryOf } from '../../lib/database/summary.ts';
+import type { Scale } from '../../lib/large/scale.ts';
 import { blob, isBlobOf } from '../../lib/protocol/blob.ts';
 import { hashOfVersion, isProven, oldestKept, type Head, type Version } from '../../lib/protocol/head.ts';
+import { crownOf } from '../../lib/protocol/large.ts';
+import type { DatabaseSummary } from '../../lib/protocol/reports.ts';
 import { Chain, chainEntry } from '../../lib/ring/chain.ts';
 import type { Genesis } from '../../lib/ring/genesis.ts';
 import { seatOffset, shift } from '../../lib/ring/keys.ts';
+import { DATABASES, isLargeService } from '../../lib/services/table.ts';
 import { decode } from '../../lib/wire/codec.ts';
 import { FieldReader } from '../../lib/wire/fields.ts';
 import { StoreDamaged, type Disk } from '../store/disk.ts';
 import {
+  FIRST_STORE_FORMAT,
   Flag,
   ITEM_HEADER_BYTES,
   Table,
@@ -19,11 +25,13 @@ import {
   historyKey,
   namedKey,
   namesIn,
+  ownerRecord,
   tableOf,
   unseal,
   type DiskKey,
 } from '../store/layout.ts';
 import { readHead, readVersion } from '../store/shapes.ts';
+import { TreeAudit } from './tree-audit.ts';
 
 export interface Findings {
   /** The latest that the stored chain proves. */
@@ -31,6 +39,8 @@ export interface Findings {
   tables: { name: string; records: number; bytes: number }[];
   /** `uids` counts deleted ones too, and `bytes` the current values. */
   services: { name: string; uids: number; values: number; bytes: number }[];
+  /** With the records that the store has of each, and what those weigh. `key` is how faults name it. */
+  databases: (DatabaseSummary & { key: Hex; pages: number; steps: number; storedBytes: number })[];
   blobs: number;
   /** Uids that lack some of the versions that the ring keeps. That is no fault: other seats have them. */
   partialHistories: number;
@@ -53,9 +63,11 @@ function rowOf<Row extends { name: string }>(rows: Row[], blank: Row): Row {
 export class Audit {
   private readonly genesis: Genesis;
   private readonly chain: Chain;
+  private readonly scale: Scale;
   private readonly findings: Findings;
 
-  constructor(genesis: Genesis, host: Host, findings: Findings) {
+  constructor(genesis: Genesis, host: Host, scale: Scale, findings: Findings) {
+    this.scale = scale;
     this.genesis = genesis;
     this.chain = new Chain(genesis, host);
     this.findings = findings;
@@ -73,6 +85,11 @@ export class Audit {
       return value && unseal(fromHex(key), value);
     };
     this.checking('the chain', () => this.adoptEpochs(read));
+    const trees = new TreeAudit(this.chain, this.scale, {
+      read,
+      fault: (text) => this.fault(text),
+      checking: (what, check) => this.checking(what, check),
+    });
     const snapshot = disk.snapshot();
     try {
       for (let from = Buffer.of(0), more = true; more;) {
@@ -82,7 +99,7 @@ export class Audit {
           const table = rowOf(this.findings.tables, { name: tableOf(diskKey), records: 0, bytes: 0 });
           table.records++;
           table.bytes += key.length + value.length;
-          this.checking(`the ${describeKey(diskKey)}`, () => this.checkRecord(diskKey, unseal(key, value), read));
+          this.checking(`the ${describeKey(diskKey)}`, () => this.checkRecord(diskKey, unseal(key, value), read, trees));
           from = Buffer.concat([key, Buffer.of(0)]);
         }
         more = page.more;
@@ -90,15 +107,31 @@ export class Audit {
     } finally {
       await snapshot.close();
     }
+    await this.checkTrees(trees, read);
   }
 
-  private checking(what: string, check: () => void): void {
+  private async checkTrees(trees: TreeAudit, read: Read): Promise<void> {
+    const format = this.checking('the owner', () => {
+      const owner = read(Table.owner);
+      return owner && decode(ownerRecord, owner).format;
+    });
+    const isShelved = (key: Hex): unknown => this.checking('a shelf', () => read(namedKey(Table.shelves, 'bare', key)));
+    await trees.finish((key) => format === FIRST_STORE_FORMAT || isShelved(key) !== undefined);
+    for (const [key, { head, pages, steps, bytes }] of trees.groves) {
+      const summary = head?.service === DATABASES && summaryOf(head.name, crownOf(head));
+      if (summary) this.findings.databases.push({ ...summary, key, pages, steps, storedBytes: bytes });
+    }
+    this.findings.databases.sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  private checking<T>(what: string, check: () => T): T | undefined {
     try {
-      check();
+      return check();
     } catch (error) {
       if (error instanceof StoreDamaged) this.fault(error.fault);
       else if (error instanceof Malformed) this.fault(`${what} is malformed: ${error.message}`);
       else throw error;
+      return undefined;
     }
   }
 
@@ -111,34 +144,36 @@ export class Audit {
     }
   }
 
-  private checkRecord(diskKey: DiskKey, content: Buffer, read: Read): void {
-    if (diskKey.startsWith(Table.items)) this.checkItem(diskKey, content, read);
+  private checkRecord(diskKey: DiskKey, content: Buffer, read: Read, trees: TreeAudit): void {
+    trees.noteRecord(diskKey, content);
+    if (diskKey.startsWith(Table.items)) this.checkItem(diskKey, content, read, trees);
     if (diskKey.startsWith(namedKey(Table.shelves, 'epochs', ''))) {
       const { name } = namesIn(diskKey);
       if (Number(name) > this.findings.epoch) this.fault(`epoch ${name} is not proven by those before it`);
     }
   }
 
-  private checkItem(diskKey: DiskKey, content: Buffer, read: Read): void {
+  private checkItem(diskKey: DiskKey, content: Buffer, read: Read, trees: TreeAudit): void {
     const seat = parseInt(diskKey.slice(2, 4), 16);
     const key = shift(diskKey.slice(4), -seatOffset(seat, this.chain.current.seats));
     const { flags } = decodeItemHeader(content);
     const body = (flags & Flag.outOfLine ? read(Table.bodies + key) : content)?.subarray(ITEM_HEADER_BYTES);
     if (!body) return this.fault(`the body of item ${key} is missing`);
-    if (!(flags & Flag.blob)) return this.checkHead(key, readHead(new FieldReader(body)), read);
+    if (!(flags & Flag.blob)) return this.checkHead(key, readHead(new FieldReader(body)), read, trees);
     this.findings.blobs++;
     if (!isBlobOf(this.chain.notary, this.genesis.authority, key, decode(blob, body))) {
       this.fault(`blob ${key} does not match its hash or its writer's signature`);
     }
   }
 
-  private checkHead(key: Hex, held: Head, read: Read): void {
+  private checkHead(key: Hex, held: Head, read: Read, trees: TreeAudit): void {
     const uid = `${JSON.stringify(held.service)} ${JSON.stringify(held.name)}`;
     const service = rowOf(this.findings.services, { name: held.service, uids: 0, values: 0, bytes: 0 });
     service.uids += Number(held.version > 0);
     service.values += Number(held.value !== null);
     service.bytes += held.value?.length ?? 0;
     if (!isProven(this.chain, key, held)) this.fault(`the certificate of ${uid} does not prove its state`);
+    else if (isLargeService(held.service)) trees.noteHead(key, held);
     const indexed = read(namedKey(Table.names, held.service, held.name))?.toString('hex');
     if (indexed !== (held.value ? key : undefined)) this.fault(`the name index is wrong about ${uid}`);
 

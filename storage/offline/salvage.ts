@@ -6,6 +6,10 @@ import type { Host } from '../../lib/base/ports.ts';
 import { entryOf, gapFor } from '../../lib/client/backup/entry.ts';
 import { describeUid, type Entry, type Gap } from '../../lib/client/backup/lines.ts';
 import { sha256 } from '../../lib/crypto/hash.ts';
+import { databaseEngine } from '../../lib/large/engine.ts';
+import type { Entity } from '../../lib/large/entity.ts';
+import { executeSlot } from '../../lib/large/execute.ts';
+import { SCALE, type Scale } from '../../lib/large/scale.ts';
 import { blobKey } from '../../lib/protocol/blob.ts';
 import { isProven, type Head } from '../../lib/protocol/head.ts';
 import { parseRequest, type Request } from '../../lib/protocol/request.ts';
@@ -16,6 +20,9 @@ import { ringIdOf } from '../../lib/ring/genesis.ts';
 import { EVERYTHING, type Range } from '../../lib/ring/keys.ts';
 import { checkLock, type Lock } from '../../lib/ring/proofs.ts';
 import { compareRanks } from '../../lib/ring/statement.ts';
+import { isLargeService } from '../../lib/services/table.ts';
+import { Remains, unlessLost } from './remains.ts';
+import { bestState, salvagedDatabase } from './salvaged-database.ts';
 import { StoppedStore } from './stopped-store.ts';
 import { Survivor, type Find } from './survivor.ts';
 
@@ -31,9 +38,21 @@ export interface RangeAtRisk extends Range {
 interface SalvageOptions {
   services: Services;
   expansion: number;
+  scale?: Scale;
   /** A later state than the one that is saved may have been acknowledged. */
-  doubt(what: string, why: string): void;
+  doubt: (what: string, why: string) => void;
 }
+
+interface ProvenLock {
+  slot: number;
+  lock: Lock;
+  requests: Request[];
+}
+
+/** The head that a lock leads to from `head`, or why there is none. */
+type Run = (head: Head | undefined, locked: ProvenLock) => Head | string;
+
+const LOST_BEFORE = 'the state before it is lost';
 
 /** The finds of each key together. It holds one find for each stream. */
 async function* byKey(streams: ReturnType<Survivor['streams']>): AsyncGenerator<[Hex, Find[]]> {
@@ -84,12 +103,16 @@ export class Salvage {
     for (const { stopped } of this.survivors) await stopped.close();
   }
 
-  /** In the order of the natural keys. */
+  /** The large entities, and then the rest, each in the order of the natural keys. */
   async *entries(options: SalvageOptions): AsyncGenerator<Entry | Gap> {
     const blobs = { getBlob: (hash: Hex) => Promise.resolve(this.blob(hash)) };
-    for await (const [key, finds] of byKey(this.survivors.flatMap((survivor) => survivor.streams()))) {
-      if (key === this.chain.rosterKey) continue;
-      const head = this.afterLocks(key, this.newestHead(key, finds), finds, options);
+    const large = new Set<Hex>();
+    yield* this.largeEntries(large, options);
+    for await (const [key, finds] of this.finds()) {
+      if (large.has(key)) continue;
+      const newest = this.newestHead(key, finds);
+      const run: Run = (head, locked) => this.run(key, head, locked, options.services);
+      const head = this.afterLocks(newest, this.locksAfter(key, newest, finds), run, options);
       if (!head?.value) continue;
       let entry: Entry | Gap;
       try {
@@ -116,6 +139,31 @@ export class Salvage {
     return ranges.filter(({ seats }) => seats < current.quorum);
   }
 
+  private async *finds(): AsyncGenerator<[Hex, Find[]]> {
+    for await (const found of byKey(this.survivors.flatMap((survivor) => survivor.streams()))) {
+      if (found[0] !== this.chain.rosterKey) yield found;
+    }
+  }
+
+  /** Adds to `large` the keys that it has dealt with. Only a proof makes a key one of those. */
+  private async *largeEntries(large: Set<Hex>, options: SalvageOptions): AsyncGenerator<Entry | Gap> {
+    const { scale = SCALE } = options;
+    for await (const [key, finds] of this.finds()) {
+      if (!finds.some(({ head, open, checkpoints }) => checkpoints ?? open?.lock ?? isLargeService(head?.service ?? '')))
+        continue;
+      const remains = await Remains.of(key, this.survivors, finds, this.chain, scale);
+      const newest = remains.newest();
+      const locks = this.locksAfter(key, newest, finds);
+      const uid = newest ?? locks[0]?.requests[0];
+      if (!uid || !isLargeService(uid.service)) continue;
+      large.add(key);
+      const state = await bestState(remains, newest);
+      const run: Run = (_, locked) => (state && this.runLarge(state.entity, locked, scale)) ?? LOST_BEFORE;
+      const entry = salvagedDatabase(uid, this.afterLocks(newest, locks, run, options), state, options.doubt);
+      if (entry) yield entry;
+    }
+  }
+
   private blob(hash: Hex): Buffer | undefined {
     const key = blobKey(this.chain.notary, hash);
     for (const survivor of this.survivors) {
@@ -135,32 +183,49 @@ export class Salvage {
     return undefined;
   }
 
-  /** A reply does not wait for its head to be synced, so a lock may be all that is left of an acknowledged update. */
-  private afterLocks(key: Hex, head: Head | undefined, finds: Find[], options: SalvageOptions): Head | undefined {
+  /** In order. Within a slot, only the lock of the highest round can have been decided. */
+  private locksAfter(key: Hex, head: Head | undefined, finds: Find[]): ProvenLock[] {
     const locks = finds.flatMap(({ open, from }) => {
       if (!open?.lock || open.slot <= (head?.slot ?? 0)) return [];
       if (checkLock(this.chain, { key, slot: open.slot }, open.lock)) return { slot: open.slot, lock: open.lock };
       from.fault(`the lock on item ${key} is not proven`);
       return [];
     });
+    return locks
+      .sort((a, b) => a.slot - b.slot || compareRanks(b.lock.quorum, a.lock.quorum))
+      .filter(({ slot }, at) => slot !== locks[at - 1]?.slot)
+      .map((each) => ({ ...each, requests: each.lock.batch.requests.map((bytes) => parseRequest(this.chain.notary, bytes)) }));
+  }
+
+  /** A reply does not wait for its head to be synced, so a lock may be all that is left of an acknowledged update. */
+  private afterLocks(head: Head | undefined, locks: ProvenLock[], run: Run, options: SalvageOptions): Head | undefined {
     let latest = head;
-    // Within a slot, only the lock of the highest round can have been decided.
-    locks.sort((a, b) => a.slot - b.slot || compareRanks(b.lock.quorum, a.lock.quorum));
-    for (const [at, { slot, lock }] of locks.entries()) {
-      if (slot === locks[at - 1]?.slot) continue;
-      const requests = lock.batch.requests.map((bytes) => parseRequest(this.chain.notary, bytes));
-      const isNext = slot === (latest?.slot ?? 0) + 1;
-      const outcome = isNext ? this.run(key, latest, lock, requests, options.services) : 'the state before it is lost';
+    for (const locked of locks) {
+      const [request] = locked.requests;
+      const outcome = locked.slot === (latest?.slot ?? 0) + 1 ? run(latest, locked) : LOST_BEFORE;
       if (typeof outcome !== 'string') {
-        this.locksRun += Number(outcome.version !== (latest?.version ?? 0));
+        this.locksRun += Number(isLargeService(outcome.service) || outcome.version !== (latest?.version ?? 0));
         latest = outcome;
-      } else if (requests[0]) options.doubt(describeUid(requests[0]), `an update was under way, and ${outcome}`);
+      } else if (request) options.doubt(describeUid(request), `an update was under way, and ${outcome}`);
     }
     return latest;
   }
 
-  /** The head that a lock leads to, or why there is none. */
-  private run(key: Hex, head: Head | undefined, lock: Lock, requests: Request[], services: Services): Head | string {
+  /** Moves the entity on. Undefined if it is not at the slot before, or lacks a page that this needs. */
+  private runLarge(entity: Entity, { slot, lock, requests }: ProvenLock, scale: Scale): Head | string | undefined {
+    const { key, head: before, pages } = entity;
+    if (entity.now.slot !== slot - 1) return undefined;
+    const made = unlessLost(() => executeSlot(this.chain.notary, scale, key, before, pages, requests, databaseEngine));
+    if (!made) return undefined;
+    if (made.head.previous !== lock.batch.previous || made.stateHash !== lock.batch.stateHash) {
+      return 'this release gives another result';
+    }
+    const head = { ...made.head, certificate: lock.quorum };
+    entity.advance(head, made.forest, made.changes.length);
+    return head;
+  }
+
+  private run(key: Hex, head: Head | undefined, { lock, requests }: ProvenLock, services: Services): Head | string {
     let next: Head | undefined;
     const store = { head: () => head, putPast() {}, putHead: (_: Hex, __: number, made: Head) => (next = made) };
     const replica = new Replica({ chain: this.chain, store, holdings: { placeOf: () => 0 } }, services);

@@ -2,8 +2,10 @@
 import { ZERO, fromHex, type Hex } from '../../lib/base/bytes.ts';
 import { messageOf } from '../../lib/base/errors.ts';
 import type { Host } from '../../lib/base/ports.ts';
+import { decodeStock, type Checkpoint } from '../../lib/large/stock.ts';
 import { blob } from '../../lib/protocol/blob.ts';
 import type { Head } from '../../lib/protocol/head.ts';
+import { step, type Step } from '../../lib/protocol/large.ts';
 import { chainEntry, type Chain, type ChainEntry } from '../../lib/ring/chain.ts';
 import { replicaKey, seatOffset, shift } from '../../lib/ring/keys.ts';
 import type { Segment } from '../../lib/ring/roster.ts';
@@ -21,6 +23,8 @@ import {
   decodeItemHeader,
   itemKey,
   namedKey,
+  naturalKeyIn,
+  numberedKey,
   seatPrefix,
   under,
   unseal,
@@ -41,6 +45,8 @@ export interface Find {
   from: Survivor;
   head?: Head;
   open?: OpenSlot;
+  /** Of a large entity. */
+  checkpoints?: Checkpoint[];
 }
 
 export class Survivor {
@@ -105,10 +111,38 @@ export class Survivor {
     return undefined;
   }
 
-  /** Its open slots, and the heads under each seat. Each stream is in the order of the natural keys. */
+  page(key: Hex, id: number): Buffer | undefined {
+    return this.attempt(() => this.get(numberedKey(Table.pages + key, id)));
+  }
+
+  step(key: Hex, slot: number): Step | undefined {
+    return this.attempt(() => {
+      const content = this.get(numberedKey(Table.steps + key, slot));
+      return content && decode(step, content);
+    });
+  }
+
+  async slotsOfSteps(key: Hex): Promise<number[]> {
+    const slots: number[] = [];
+    const { length } = fromHex(numberedKey(Table.steps + key, 0));
+    for await (const [found] of this.records(under(Table.steps + key))) {
+      if (found.length === length) slots.push(found.readUIntBE(length - 6, 6));
+    }
+    return slots;
+  }
+
+  /** Its open slots, its stocks, and the heads under each seat. Each stream is in the order of the natural keys. */
   streams(): (Iterator<Find, undefined> | AsyncIterator<Find, undefined>)[] {
     const open = this.openSlots.map(([key, each]): Find => ({ key, from: this, open: each }));
-    return [open.values(), ...Array.from({ length: this.seats }, (_, seat) => this.headsUnder(seat))];
+    return [open.values(), this.stocks(), ...Array.from({ length: this.seats }, (_, seat) => this.headsUnder(seat))];
+  }
+
+  private async *stocks(): AsyncGenerator<Find, undefined> {
+    for await (const [diskKey, value] of this.records(under(Table.stocks))) {
+      const stock = this.attempt(() => unseal(diskKey, value));
+      const checkpoints = stock?.length ? this.attempt(() => decodeStock(stock)) : undefined;
+      if (checkpoints) yield { key: naturalKeyIn(diskKey.toString('hex')), from: this, checkpoints };
+    }
   }
 
   private async *headsUnder(seat: number): AsyncGenerator<Find, undefined> {

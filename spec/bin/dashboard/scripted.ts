@@ -29,7 +29,7 @@ export function statusOf(
     caughtLying: false,
     ...changed[index],
   }));
-  return { epoch: 0, faults: 1, settled: nodes.every(({ state }) => state === 'ready'), margin: 1, nodes, ...rest };
+  return { epoch: 0, faults: 1, settled: nodes.every(({ state }) => state === 'ready'), margin: 1, nodes, databases: [], ...rest };
 }
 
 export const DOWN: Partial<NodeStatus> = { up: false, state: 'down', replicas: 0 };
