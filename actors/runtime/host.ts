@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { CounterName, DurationName, GaugeName, Host, Log, Meter } from '../../lib/base/ports.ts';
+import type { CounterName, DurationName, GaugeName, GaugeReader, Host, Log, Meter } from '../../lib/base/ports.ts';
 import { ed25519 } from '../../lib/crypto/ed25519.ts';
 
 const ignore = (): void => {};
@@ -8,7 +8,7 @@ const silentLog: Log = { debug: ignore, info: ignore, warn: ignore, error: ignor
 /** Measures nothing until a real meter is attached, which then gets the gauges that were set before. */
 export class LateMeter implements Meter {
   private real: Meter | undefined;
-  private readonly gauges = new Map<GaugeName, () => number>();
+  private readonly gauges = new Map<GaugeName, GaugeReader>();
 
   attach(real: Meter): void {
     this.real = real;
@@ -23,7 +23,7 @@ export class LateMeter implements Meter {
     this.real?.time(name, ms, label);
   }
 
-  gauge(name: GaugeName, read: () => number): void {
+  gauge(name: GaugeName, read: GaugeReader): void {
     this.gauges.set(name, read);
     this.real?.gauge(name, read);
   }

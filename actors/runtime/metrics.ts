@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics, exponentialBuckets } from 'prom-client';
 import { messageOf } from '../../lib/base/errors.ts';
 import { MAX_METRICS_CONNECTIONS } from '../../lib/base/limits.ts';
-import type { CounterName, DurationName, GaugeName, Meter } from '../../lib/base/ports.ts';
+import type { CounterName, DurationName, GaugeName, GaugeReader, Meter } from '../../lib/base/ports.ts';
 import { closeServer, listenOn } from './http.ts';
 
 const IDLE_TIMEOUT_MS = 10_000;
@@ -101,8 +101,8 @@ function addHistogram(registry: Registry, name: DurationName, about: Description
   return histogram;
 }
 
-function addGauge(registry: Registry, name: GaugeName, about: Description): { read: Parameters<Meter['gauge']>[1] } {
-  const source: ReturnType<typeof addGauge> = { read: () => (about.label === undefined ? 0 : new Map()) };
+function addGauge(registry: Registry, name: GaugeName, about: Description): { read: GaugeReader } {
+  const source: { read: GaugeReader } = { read: () => (about.label === undefined ? 0 : new Map()) };
   new Gauge({
     name: `ringfort_${name}`,
     help: about.help,

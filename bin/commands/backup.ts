@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { databaseOption } from '../shell/database-options.ts';
 import { Exit, Failure } from '../shell/failure.ts';
 import { ringCommand, withExamples, type RingOptions } from '../shell/options.ts';
 import { isStdout } from '../shell/paths.ts';
@@ -35,7 +36,7 @@ export function addBackupCommands(program: Command): void {
       .description(
         `Back up the latest version of every key, file and service entity, and every database, as JSON Lines; "-" is stdout. Each database is taken at one revision, but the whole is not a snapshot. What cannot be read is named and left out, and the exit code is then 6. ${NOT_KEPT}`,
       )
-      .option('--db <name>', 'back up only this database')
+      .addOption(databaseOption('back up only this database'))
       .addOption(expansionOption())
       .action(exportRing),
     'ringfort export backup.jsonl',
@@ -47,7 +48,7 @@ export function addBackupCommands(program: Command): void {
       .description(
         'Restore an export, or load keys: lines or an array of {"key": "colour", "value": "green"}, or the output of "etcdctl get -w json" or "consul kv export". Any of them may be gzipped; "-" is stdin. The whole file is checked before anything is written. Names that it does not mention stay as they are. A database in an export replaces the one of its name, all at once.',
       )
-      .option('--db <name>', 'load the keys into this database, or restore the export of one database as this')
+      .addOption(databaseOption('load the keys into this database, or restore the export of one database as this'))
       .action(importBackup),
     'ringfort import backup.jsonl',
     'ringfort import backup.jsonl.gz',

@@ -63,11 +63,14 @@ export type GaugeName =
   | 'database_copy_ratio'
   | 'database_copy_bytes';
 
+/** A gauge with a label gives a number for each of the label's values. */
+export type GaugeReader = () => number | Map<string, number>;
+
 export interface Meter {
   count(name: CounterName, label?: string, amount?: number): void;
   time(name: DurationName, ms: number, label?: string): void;
-  /** Replaces any earlier reader of that gauge. One with a label gives a number for each of its values. */
-  gauge(name: GaugeName, read: () => number | Map<string, number>): void;
+  /** Replaces any earlier reader of that gauge. */
+  gauge(name: GaugeName, read: GaugeReader): void;
 }
 
 export interface KeyPair {

@@ -142,6 +142,8 @@ export interface Standing extends Totals {
   exists: boolean;
   /** The oldest revision that can be read. */
   compacted: number;
+  /** The revision of the latest restore or drop, or 0. */
+  replaced: number;
   /** How far the log has been cleared of what that makes useless. Watches can go on from here. */
   swept: Position;
   /** A revision that is `keepFor` old, and younger ones that are on their way there. */
@@ -152,7 +154,7 @@ export interface Standing extends Totals {
 
 export function freshStanding(revision: number, compacted: number): Standing {
   const totals = { ...DEFAULT_SETTINGS, revision, liveBytes: 0, logBytes: 0 };
-  return { ...totals, exists: false, compacted, swept: positionOf(compacted), aged: 0, ageing: [], restore: null };
+  return { ...totals, exists: false, compacted, replaced: compacted, swept: positionOf(compacted), aged: 0, ageing: [], restore: null };
 }
 
 function writeTotals(out: FieldWriter, { keep, keepFor, quota, revision, liveBytes, logBytes }: Totals): FieldWriter {
@@ -165,9 +167,9 @@ function readTotals(from: FieldReader): Totals {
 }
 
 export function encodeStanding(standing: Standing): Buffer {
-  const { exists, compacted, swept, aged, ageing, restore } = standing;
+  const { exists, compacted, replaced, swept, aged, ageing, restore } = standing;
   const out = writeTotals(beginFields(), standing).byte(Number(exists)).uint48(compacted).hex(swept).uint48(aged);
-  out.uint32(ageing.length);
+  out.uint48(replaced).uint32(ageing.length);
   for (const revision of ageing) out.uint48(revision);
   return (restore ? writeTotals(out, restore).uint48(restore.token) : out).end();
 }
@@ -180,6 +182,7 @@ export function standingIn({ own }: Pick<Crown, 'own'>): Standing {
     compacted: from.uint48(),
     swept: shortHex(from),
     aged: from.uint48(),
+    replaced: from.uint48(),
     ageing: from.list(() => from.uint48()),
     restore: from.isAtEnd ? null : { ...readTotals(from), token: from.uint48() },
   });

@@ -28,6 +28,7 @@ function holds(view: View, comparison: Test): boolean {
   const { field, is, number, bytes } = comparison;
   const fits = (order: number): boolean =>
     is === '=' ? order === 0 : is === '!=' ? order !== 0 : is === '<' ? order < 0 : order > 0;
+  if (field === 'replaced') return fits(view.standing.replaced - number);
   if (field === 'count') return fits((view.count(comparison, 0) as number) - number);
   const asNumber = (lease: string): bigint => BigInt.asIntN(64, BigInt(`0x0${lease.slice(0, 16)}`));
   const orderOf = (was: Stamped): number => {

@@ -77,11 +77,13 @@ export function spanOf(keys: Keys): Span {
 }
 
 export const COMPARED = ['version', 'createRevision', 'modRevision', 'value', 'lease', 'count'] as const;
+/** `replaced` is the revision of the latest restore or drop, whatever the keys. Only `transact` asks for it. */
+const TESTED = [...COMPARED, 'replaced'] as const;
 export const RELATIONS = ['=', '!=', '<', '>'] as const;
 export const SORTED_BY = ['key', 'version', 'createRevision', 'modRevision', 'value'] as const;
 
 export interface Test extends Keys {
-  field: (typeof COMPARED)[number];
+  field: (typeof TESTED)[number];
   is: (typeof RELATIONS)[number];
   number: number;
   /** For a value or a lease. */
@@ -211,7 +213,7 @@ const action: Codec<Action> = variant<Action>({
   }),
   txn: record({
     compare: list(
-      record<Test>({ ...keysFields, field: oneOf(COMPARED), is: oneOf(RELATIONS), number: uint48, bytes: value }),
+      record<Test>({ ...keysFields, field: oneOf(TESTED), is: oneOf(RELATIONS), number: uint48, bytes: value }),
       MAX_TRANSACTION_PARTS,
     ),
     success: actions,

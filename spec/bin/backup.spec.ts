@@ -63,19 +63,62 @@ describe('files and backups, on a ring with one lying node', () => {
     expect((await cli('file', 'get', 'site', '-')).bytes.equals(content)).to.equal(true);
   });
 
-  it('carries keys, files and services to a new ring', async () => {
+  it('carries keys, files, services and databases to a new ring', async () => {
     await Promise.all(Array.from({ length: 200 }, (_, at) => ring.client.put(`key/${at}`, noise(at))));
     await ring.client.delete('key/7');
     await (ring.client.service(counter, 'visits') as any).add(41);
+    const db = ring.client.database('config');
+    await db.configure({ keep: 7 });
+    await db.put('a', 'x');
+    await db.put(Buffer.of(255), noise(100), { lease: (await db.lease({ ttl: 600_000, renew: false })).id });
     const [tally] = jsonLines(succeeded(await cli('export', 'backup.jsonl', '--json')));
-    expect(tally).to.include({ keys: 199, files: 2, entities: 1 });
+    expect(tally).to.include({ keys: 199, files: 2, entities: 1, databases: 1, rows: 2 });
 
     const fresh = await startRing({ nodeArgs: ['--service', COUNTER] });
     expect(jsonLines(succeeded(await fresh.cli(['import', local('backup.jsonl'), '--json'])))).to.deep.equal([tally]);
     const withoutHeader = (text: string) => sha256(Buffer.from(text.slice(text.indexOf('\n'))));
+    const before = await readFile(local('backup.jsonl'), 'utf8');
     const again = succeeded(await fresh.cli(['export', '-'])).stdout;
-    expect(withoutHeader(again)).to.equal(withoutHeader(await readFile(local('backup.jsonl'), 'utf8')));
+    expect(withoutHeader(again)).to.equal(withoutHeader(before.replace('"revision":3', '"revision":4')));
     expect(await (fresh.client.service(counter, 'visits') as any).add(1)).to.equal(42);
+  });
+
+  it('copies one database under another name, and refuses more than that', async () => {
+    const { stdout } = succeeded(await cli('export', '-', '--db', 'config'));
+    const copied = succeeded(await ring.cli(['import', '-', '--db', 'copy'], { input: stdout }));
+    expect(copied.stdout).to.equal('Imported 2 rows (101 B) into database copy.\n');
+    expect(await ring.client.database('copy').info()).to.include({ keys: 2, leases: 1, keep: 7 });
+    expectFailure(await cli('import', 'backup.jsonl', '--db', 'copy'), 2, 'import it without --db');
+    expectFailure(await cli('export', 'backup.jsonl', '--db', 'confgi'), 1, 'no database "confgi"');
+    const { file } = await ring.grant('narrow', ['--prefix', 'co']);
+    expectFailure(await ring.cli(['import', '-', '--ring', file], { input: stdout }), 5, 'without a prefix');
+  });
+
+  it("loads etcd's keys with their revisions into an empty database, and beside the keys of any other", async () => {
+    const kv = (key: string, value: string, revision: number) => ({
+      key: btoa(key),
+      value: btoa(value),
+      create_revision: 5,
+      mod_revision: revision,
+      version: 2,
+    });
+    const etcd = (...kvs: object[]) => ({ input: JSON.stringify({ header: { revision: 900 }, kvs }) });
+    const db = ring.client.database('moved');
+    const first = await ring.cli(['import', '-', '--db', 'moved'], etcd(kv('a', '1', 7), kv('\xff', '2', 8)));
+    expect(first).to.include({ code: 0, stderr: '' });
+    expect(await db.get('a')).to.include({ createRevision: 5, modRevision: 7, version: 2 });
+
+    const second = succeeded(await ring.cli(['import', '-', '--db', 'moved'], etcd(kv('b', '3', 9))));
+    expect(second.stderr).to.include('revisions are not kept');
+    const input = JSON.stringify([{ key: 'a', flags: 0, value: btoa('consul') }]);
+    succeeded(await ring.cli(['import', '-', '--db', 'moved'], { input }));
+    const { rows } = await db.range({ prefix: '' });
+    expect(rows.map(({ value, modRevision }) => `${Buffer.from(value)} ${modRevision}`)).to.deep.equal([
+      'consul 903',
+      '3 902',
+      '2 8',
+    ]);
+    expect(succeeded(await cli('status')).stdout).to.match(/^moved +903 +3 /m);
   });
 
   it('imports lines made by hand from a pipe, and the later of two wins', async () => {

@@ -150,6 +150,8 @@ class Attempt {
         comparing(keys, field, is, number),
       );
     };
+    // A restore brings keys with older revisions, which the other comparisons could miss.
+    note({ start: EMPTY, end: null }, 'replaced', '<', revision + 1);
     if (isOneKey(read)) return note(read, 'modRevision', '=', pairs[0]?.modRevision ?? 0);
     const seen = resume ? { start: read.reverse ? resume : read.start, end: read.reverse ? read.end : resume } : read;
     note(seen, 'modRevision', '<', revision + 1);

@@ -65,6 +65,16 @@ describe('the metrics', () => {
     });
   });
 
+  it('have a series for each database, for as long as it is there', async () => {
+    const { meter, port } = await serve();
+    const keys = new Map([['a"} 1\\', 2]]);
+    const series = async () => Object.entries(await scrape(port)).filter(([name]) => name.includes('_database_'));
+    meter.gauge('database_keys', () => keys);
+    expect(await series()).to.deep.equal([['ringfort_database_keys{database="a\\"} 1\\\\"}', 2]]);
+    keys.clear();
+    expect(await series()).to.deep.equal([]);
+  });
+
   it('are all in the manual', async () => {
     const text = await (await fetch(`${(await serve()).url}/metrics`)).text();
     const manual = await readFile(new URL('../../../docs/monitoring.md', import.meta.url), 'utf8');

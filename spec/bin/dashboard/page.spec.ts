@@ -5,7 +5,7 @@ import { short } from '../../../lib/base/bytes.ts';
 import { RingfortError } from '../../../lib/base/errors.ts';
 import { until } from '../../support/until.ts';
 import { launchChromium, openPage, shows } from './chromium.ts';
-import { DOWN, ScriptedClient, idOf, statusOf } from './scripted.ts';
+import { DOWN, ScriptedClient, databaseOf, idOf, statusOf } from './scripted.ts';
 
 describe('the dashboard in Chromium', () => {
   let browser: Browser | undefined;
@@ -69,6 +69,19 @@ describe('the dashboard in Chromium', () => {
     await shows(page, '#nodes', '25%, 1,500 items fetched');
     await shows(page, '#feed', `Node ${short(idOf(6))} was caught lying`);
     expect(await page.title()).to.include('no quorum');
+  });
+
+  it('shows databases only if there are some, and their names as text', async () => {
+    const heading = page.getByRole('heading', { name: 'Databases' });
+    expect(await heading.isVisible()).to.equal(false);
+    const name = `<img src=x onerror=alert(1)>${'n'.repeat(900)}`;
+    const copies = [{ database: name, done: 0.4, bytes: 2048 }];
+    client.now = statusOf(5, { 1: { copies } }, { databases: [databaseOf('config'), databaseOf(name)] });
+    await shows(page, '#databases', '50% of 4.0 MiB');
+    await shows(page, '#nodes', '40%, 2.0 KiB fetched');
+    expect(await heading.isVisible()).to.equal(true);
+    expect(await page.locator('#databases tbody th').allTextContents()).to.deep.equal(['config', name]);
+    expect(await page.locator('#databases').evaluate((all) => all.scrollWidth - all.clientWidth)).to.equal(0);
   });
 
   it("follows a key's seats and their versions, and lets no one seat set the standard", async () => {

@@ -1,6 +1,6 @@
 /** A ring that says whatever a test sets. */
 import { createHash } from 'node:crypto';
-import type { KeyLocation, NodeStatus, Status } from '../../../lib/client/api.ts';
+import type { DatabaseStatus, KeyLocation, NodeStatus, Status } from '../../../lib/client/api.ts';
 import { KEY_SPACE, replicaKey, toKey } from '../../../lib/ring/keys.ts';
 import { assignSeats } from '../../../lib/ring/seats.ts';
 
@@ -30,6 +30,10 @@ export function statusOf(
     ...changed[index],
   }));
   return { epoch: 0, faults: 1, settled: nodes.every(({ state }) => state === 'ready'), margin: 1, nodes, databases: [], ...rest };
+}
+
+export function databaseOf(name: string): DatabaseStatus {
+  return { name, revision: 12_345, keys: 1000, bytes: 3 * 2 ** 20, liveBytes: 2 * 2 ** 20, quota: 4 * 2 ** 20 };
 }
 
 export const DOWN: Partial<NodeStatus> = { up: false, state: 'down', replicas: 0 };

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { screenLines, statusText } from '../../../bin/status/status-text.ts';
 import { short } from '../../../lib/base/bytes.ts';
-import { DOWN, idOf, statusOf } from '../dashboard/scripted.ts';
+import { DOWN, databaseOf, idOf, statusOf } from '../dashboard/scripted.ts';
 
 describe('a status on the terminal', () => {
   it('is a table and three sentences', () => {
@@ -26,6 +26,26 @@ describe('a status on the terminal', () => {
     const text = statusText(statusOf(4, { 0: { address: 'ws://a\x1b[2J\n\x9b\u202eb' } }));
     expect(text).to.include('ws://a\\u001b[2J\\n\\u009b\\u202eb');
     expect(text.split('\n')).to.have.length(9);
+  });
+
+  it('shows databases and their copies, with the names as text', () => {
+    const name = `\x1b[2J\n${'n'.repeat(1000)}`;
+    const databases = [databaseOf('config'), databaseOf(name)];
+    const copies = [{ database: name, done: 0.4, bytes: 2048 }];
+    const status = statusOf(4, { 1: { copies } }, { databases, moreDatabases: true });
+    const shown = `\\u001b[2J\\n${'n'.repeat(36)}…`;
+    expect(statusText(status).replaceAll(/ {2,}/g, '|').split('\n').slice(6, 12)).to.deep.equal([
+      'DATABASE|REVISION|KEYS|SIZE|QUOTA USED',
+      'config|12,345|1,000|3.0 MiB|50% of 4.0 MiB',
+      `${shown}|12,345|1,000|3.0 MiB|50% of 4.0 MiB`,
+      'These are the largest; "ringfort db list" names them all.',
+      '',
+      `Node db4eb995 is copying database ${shown}: 40%, 2.0 KiB fetched.`,
+    ]);
+    const many = statusOf(4, {}, { databases: Array(64).fill(databaseOf('config')) });
+    const lines = screenLines({ status: many, failure: undefined, changes: [] }, ['an event'], 23);
+    expect(lines).to.have.length(23);
+    expect(lines.slice(-3).join()).to.match(/^These are the largest.*,,an event$/);
   });
 
   it('fits 50 nodes on a screen of any height, with those in trouble first', () => {

@@ -1,7 +1,5 @@
-import { join } from 'node:path';
 import { expect } from 'chai';
 import { createHost } from '../../../actors/runtime/host.ts';
-import { fromHex } from '../../../lib/base/bytes.ts';
 import { MAX_FILE_EXPANSION } from '../../../lib/base/limits.ts';
 import type { Client } from '../../../lib/client/api.ts';
 import { putFile } from '../../../lib/client/files/files.ts';
@@ -9,35 +7,24 @@ import { ed25519 } from '../../../lib/crypto/ed25519.ts';
 import { sha256 } from '../../../lib/crypto/hash.ts';
 import { blobKey } from '../../../lib/protocol/blob.ts';
 import { Services } from '../../../lib/replica/hosted.ts';
-import { ringIdOf } from '../../../lib/ring/genesis.ts';
 import { shareOf } from '../../../lib/ring/keys.ts';
 import { defineService, type Service } from '../../../lib/services/define.ts';
 import { unpack } from '../../../lib/wire/msgpack.ts';
 import { soundEntries } from '../../../storage/backup/sieve.ts';
-import { LevelDatabase } from '../../../storage/level/level.ts';
-import { dataPathsOf, writeMarker } from '../../../storage/level/marker.ts';
-import { createProgress } from '../../../storage/level/progress.ts';
 import { Salvage } from '../../../storage/offline/salvage.ts';
-import { createNodeFolder } from '../../../storage/papers/node-folder.ts';
 import { itemKey } from '../../../storage/store/layout.ts';
 import { scene } from '../../features/scene.ts';
 import { all } from '../../features/support.ts';
-import type { SimNode } from '../../sim/node.ts';
 import { join as joinRing } from '../../sim/stage.ts';
 import { carries } from '../../sim/wire.ts';
 import type { World } from '../../sim/world.ts';
 import { noise } from '../../support/noise.ts';
 import { failureOf, useScratch } from '../on-disk.ts';
+import { folderOf, imageOf, type Image } from './images.ts';
 
 const counterBy = (step: number) =>
   defineService({ name: 'counter', initial: () => 0, updates: { add: (n) => ({ state: n + step }) }, queries: {} });
 const counter = counterBy(1);
-
-/** What a node has synced. */
-function imageOf(node: SimNode) {
-  return { identity: node.identity, store: node.context.store.id, records: new Map(node['disk'].records) };
-}
-type Image = ReturnType<typeof imageOf>;
 
 /** Plays a script in the simulator, for the disks that it leaves. */
 async function played(script: (world: World, client: Client) => Promise<Image[]>) {
@@ -51,25 +38,8 @@ async function played(script: (world: World, client: Client) => Promise<Image[]>
 describe('a salvage', () => {
   const scratch = useScratch();
 
-  async function folderOf({ identity, store, records }: Image): Promise<string> {
-    const folder = join(scratch.dir(), 'node');
-    const paths = dataPathsOf(folder);
-    await createNodeFolder(folder, { identity, url: 'ws://127.0.0.1:7400', seeds: [] });
-    await writeMarker(paths.marker, {
-      ring: ringIdOf(identity.genesis),
-      node: identity.credential.id,
-      store,
-      opened: true,
-    });
-    await createProgress(paths.progress);
-    const level = await LevelDatabase.open(paths.level, true);
-    await level.write([...records].map(([key, value]) => [fromHex(key), value]));
-    await level.close();
-    return folder;
-  }
-
   async function salvaged(images: Image[], services: Service[] = []) {
-    const salvage = await Salvage.open(await Promise.all(images.map(folderOf)), createHost());
+    const salvage = await Salvage.open(await Promise.all(images.map((image) => folderOf(scratch.dir(), image))), createHost());
     const data: Record<string, unknown> = {};
     const notes: string[] = [];
     const doubt = (what: string, why: string) => notes.push(`${what}: ${why}`);
