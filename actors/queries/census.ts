@@ -85,8 +85,20 @@ export function serveCensus(scope: Scope, node: Parts, entities: Entities, copie
     ['database_live_bytes', 'liveBytes'],
     ['database_quota_bytes', 'quota'],
   ] as const) {
-    host.meter.gauge(name, gauge(() => held().largest, (each) => each[field]));
+    host.meter.gauge(
+      name,
+      gauge(
+        () => held().largest,
+        (each) => each[field],
+      ),
+    );
   }
-  host.meter.gauge('database_copy_ratio', gauge(copies, ({ thousandths }) => thousandths / 1000));
-  host.meter.gauge('database_copy_bytes', gauge(copies, ({ bytes }) => bytes));
+  host.meter.gauge(
+    'database_copy_ratio',
+    gauge(copies, ({ thousandths }) => thousandths / 1000),
+  );
+  host.meter.gauge(
+    'database_copy_bytes',
+    gauge(copies, ({ bytes }) => bytes),
+  );
 }

@@ -23,7 +23,12 @@ import { serveWatches } from './watches.ts';
 export function startQueries(
   scope: Scope,
   node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
-  { replica, recovering, entities, copier }: { replica: Replica; recovering: Recovering; entities: Entities; copier: Copier },
+  {
+    replica,
+    recovering,
+    entities,
+    copier,
+  }: { replica: Replica; recovering: Recovering; entities: Entities; copier: Copier },
 ): void {
   serveReports(scope, node, recovering);
   serveCensus(scope, node, entities, copier);

@@ -58,7 +58,10 @@ const GAUGES: Record<GaugeName, Description> = {
   database_revision: { help: "A database's revision at this node.", label: 'database' },
   database_keys: { help: 'Keys that a database has.', label: 'database' },
   database_bytes: { help: 'The size of a database with its history.', label: 'database' },
-  database_live_bytes: { help: 'The size of a database without its history, which its quota counts.', label: 'database' },
+  database_live_bytes: {
+    help: 'The size of a database without its history, which its quota counts.',
+    label: 'database',
+  },
   database_quota_bytes: { help: "A database's quota.", label: 'database' },
   database_copy_ratio: { help: 'How far this node is in copying a database, from 0 to 1.', label: 'database' },
   database_copy_bytes: { help: 'Bytes that this node has fetched in copying a database.', label: 'database' },

@@ -61,7 +61,8 @@ async function* pairsIn(loads: AsyncIterable<Load>): AsyncGenerator<Pair> {
 }
 
 async function* itemsIn(loads: AsyncIterable<Load>): AsyncGenerator<DatabaseItem> {
-  for await (const load of loads) if (load.kind !== 'database') yield load.kind === 'pair' ? load.pair : { revision: load.revision };
+  for await (const load of loads)
+    if (load.kind !== 'database') yield load.kind === 'pair' ? load.pair : { revision: load.revision };
 }
 
 function intoDatabase(tools: Tools, path: string, name: string): Importer {

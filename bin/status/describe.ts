@@ -40,7 +40,9 @@ export function describeProgress(progress: { done: number; fetched: number }): s
 /** A long name would push all else out of sight. */
 export function shownName(name: string): string {
   const characters = [...printable(name)];
-  return characters.length > NAME_CHARACTERS ? `${characters.slice(0, NAME_CHARACTERS - 1).join('')}…` : printable(name);
+  return characters.length > NAME_CHARACTERS
+    ? `${characters.slice(0, NAME_CHARACTERS - 1).join('')}…`
+    : printable(name);
 }
 
 /** For example "copying database config: 40%, 1.2 MiB fetched". */

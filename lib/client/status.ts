@@ -2,7 +2,16 @@
 import { short, type Hex } from '../base/bytes.ts';
 import { RingfortError } from '../base/errors.ts';
 import { MAX_FORMER_MEMBERS_ASKED, MAX_REPORTED_DATABASES } from '../base/limits.ts';
-import { databaseReportCall, isServed, largestFirst, ownVersionCall, reportCall, type DatabaseReport, type DatabaseSummary, type Report } from '../protocol/reports.ts';
+import {
+  databaseReportCall,
+  isServed,
+  largestFirst,
+  ownVersionCall,
+  reportCall,
+  type DatabaseReport,
+  type DatabaseSummary,
+  type Report,
+} from '../protocol/reports.ts';
 import { isConclusive } from '../ring/evidence.ts';
 import { EVERYTHING, naturalKey, replicaKey, type Uid } from '../ring/keys.ts';
 import type { Roster, Segment } from '../ring/roster.ts';
@@ -45,9 +54,17 @@ export function statusOf(
     }
   }
 
-  function describe({ id, position }: Member, report: Report | undefined, held: DatabaseReport | undefined): NodeStatus {
+  function describe(
+    { id, position }: Member,
+    report: Report | undefined,
+    held: DatabaseReport | undefined,
+  ): NodeStatus {
     const progress = report?.progress;
-    const copies = held?.copies.map(({ name, thousandths, bytes }) => ({ database: name, done: thousandths / 1000, bytes }));
+    const copies = held?.copies.map(({ name, thousandths, bytes }) => ({
+      database: name,
+      done: thousandths / 1000,
+      bytes,
+    }));
     return {
       id,
       address: peers.addressOf(id)?.url ?? null,
@@ -75,11 +92,21 @@ export function statusOf(
       if (said.length <= roster.faults) return [];
       const of = (field: Exclude<keyof DatabaseSummary, 'name'>): number =>
         said.map((each) => each[field]).sort((a, b) => b - a)[roster.faults] as number;
-      return { name, revision: of('revision'), keys: of('keys'), bytes: of('bytes'), liveBytes: of('liveBytes'), quota: of('quota') };
+      return {
+        name,
+        revision: of('revision'),
+        keys: of('keys'),
+        bytes: of('bytes'),
+        liveBytes: of('liveBytes'),
+        quota: of('quota'),
+      };
     });
     const databases = all.sort(largestFirst).slice(0, MAX_REPORTED_DATABASES);
     const fuller = [...reports.values()].filter(({ count, largest }) => count > largest.length);
-    return { databases, ...((all.length > databases.length || fuller.length > roster.faults) && { moreDatabases: true }) };
+    return {
+      databases,
+      ...((all.length > databases.length || fuller.length > roster.faults) && { moreDatabases: true }),
+    };
   }
 
   async function status(deadline: Deadline): Promise<Status> {

@@ -2,14 +2,7 @@
 import { EMPTY, ZERO, type Hex } from '../base/bytes.ts';
 import { Malformed, RingfortError } from '../base/errors.ts';
 import { SLOT_BYTES, SLOT_CHANGED_ROWS, SLOT_VISITED_ROWS } from '../base/limits.ts';
-import {
-  LEASE_PAGE_KEYS,
-  QUERIES,
-  UPDATES,
-  timerOfLease,
-  type Facts,
-  type Method,
-} from '../protocol/database.ts';
+import { LEASE_PAGE_KEYS, QUERIES, UPDATES, timerOfLease, type Facts, type Method } from '../protocol/database.ts';
 import { TIMERS, type Crown } from '../protocol/large.ts';
 import { STATE_QUERY, VERSION_QUERY, type Operation, type Request } from '../protocol/request.ts';
 import { detailedFailure, success } from '../services/values.ts';

@@ -154,7 +154,16 @@ export interface Standing extends Totals {
 
 export function freshStanding(revision: number, compacted: number): Standing {
   const totals = { ...DEFAULT_SETTINGS, revision, liveBytes: 0, logBytes: 0 };
-  return { ...totals, exists: false, compacted, replaced: compacted, swept: positionOf(compacted), aged: 0, ageing: [], restore: null };
+  return {
+    ...totals,
+    exists: false,
+    compacted,
+    replaced: compacted,
+    swept: positionOf(compacted),
+    aged: 0,
+    ageing: [],
+    restore: null,
+  };
 }
 
 function writeTotals(out: FieldWriter, { keep, keepFor, quota, revision, liveBytes, logBytes }: Totals): FieldWriter {

@@ -6,5 +6,7 @@ import { INDEX, standingIn } from './records.ts';
 /** Undefined unless it exists. */
 export function summaryOf(name: string, crown: Crown): DatabaseSummary | undefined {
   const { exists, revision, logBytes, liveBytes, quota } = standingIn(crown);
-  return exists ? { name, revision, keys: crown.roots[INDEX]?.rows ?? 0, bytes: logBytes, liveBytes, quota } : undefined;
+  return exists
+    ? { name, revision, keys: crown.roots[INDEX]?.rows ?? 0, bytes: logBytes, liveBytes, quota }
+    : undefined;
 }

@@ -309,7 +309,9 @@ export const UPDATES = {
 
 /** They take a credential without a prefix. */
 export const PRIVILEGED = new Set(
-  [UPDATES.configure, UPDATES.drop, UPDATES.beginRestore, UPDATES.stage, UPDATES.cancelRestore, UPDATES.endRestore].map(({ name }) => name),
+  [UPDATES.configure, UPDATES.drop, UPDATES.beginRestore, UPDATES.stage, UPDATES.cancelRestore, UPDATES.endRestore].map(
+    ({ name }) => name,
+  ),
 );
 
 export const UNPRIVILEGED = 'configuring, dropping or restoring a database takes a credential without a prefix';

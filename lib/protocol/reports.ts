@@ -80,7 +80,14 @@ export const databaseReportCall = defineCall(
     epoch: uint32,
     count: uint48,
     largest: list(
-      record<DatabaseSummary>({ name, revision: uint48, keys: uint48, bytes: uint48, liveBytes: uint48, quota: uint48 }),
+      record<DatabaseSummary>({
+        name,
+        revision: uint48,
+        keys: uint48,
+        bytes: uint48,
+        liveBytes: uint48,
+        quota: uint48,
+      }),
       MAX_REPORTED_DATABASES,
     ),
     copies: list(record<CopyReport>({ name, thousandths: uintUpTo(1000), bytes: uint48 }), MAX_REPORTED_DATABASES),

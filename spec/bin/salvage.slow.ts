@@ -31,8 +31,12 @@ describe('when the quorum is lost for good', () => {
     const writers = acknowledged.map(async (_, at) => {
       for (;;) acknowledged[at] = (await ring.client.put(`k${at}`, String(acknowledged[at] + 1))).version;
     });
-    const stopped = Promise.allSettled(writers);
-    await until('every key is written a few times', () => acknowledged.every((version) => version > 3));
+    let revision = 0;
+    const filling = async () => {
+      for (;;) ({ revision } = await ring.client.database('config').put(`row-${revision}`, noise(3000)));
+    };
+    const stopped = Promise.allSettled([...writers, filling()]);
+    await until('every key is written a few times', () => [...acknowledged, revision].every((version) => version > 3));
     await ring.nodes.killAll();
     await ring.client.close();
     await stopped;
@@ -40,13 +44,14 @@ describe('when the quorum is lost for good', () => {
 
     const before = await fingerprint(ring.nodes[0].folder);
     expectFailure(await ring.cli(['salvage', 'node-1/node.json', 'node-1']), 2, 'is inside node-1');
+    expect(succeeded(await ring.cli(['inspect', 'node-1'])).stdout).to.match(/^database +entity.*\nconfig /m);
     const alone = await ring.cli(['salvage', '-', 'node-1', './node-1']);
     expect(alone.stderr).to.include('1 of its 4 seats').and.include('may be stale');
     expect(alone.code).to.equal(6);
     const [result] = jsonLines(
       succeeded(await ring.cli(['salvage', 'backup.jsonl', 'node-1', 'node-2', 'node-3', '--json'])),
     );
-    expect(result).to.include({ keys: 32, files: 1, entities: 1, leftOut: 0, doubtful: 0 });
+    expect(result).to.include({ keys: 32, files: 1, entities: 1, databases: 1, leftOut: 0, doubtful: 0 });
     expect(result.ranges.map(({ seats, risk }: any) => [seats, risk])).to.deep.equal([[2, 'trusted']]);
     expect(await fingerprint(ring.nodes[0].folder)).to.deep.equal(before);
 
@@ -55,6 +60,7 @@ describe('when the quorum is lost for good', () => {
     for (const [at, version] of acknowledged.entries()) {
       expect(Number(String((await fresh.client.get(`k${at}`))!.value))).to.be.within(version, version + 1);
     }
+    expect((await fresh.client.database('config').info()).keys).to.be.within(revision - 1, revision);
     expect(await fresh.client.get('gone')).to.equal(undefined);
     expect(await (fresh.client.service(counter, 'visits') as any).add(1)).to.equal(42);
     expect((await fresh.cli(['file', 'get', 'report', '-'])).bytes.equals(content)).to.equal(true);

@@ -38,7 +38,15 @@ const stagedBytes = (world: World) => crownOf([...world.checks.latest.values()][
 
 function pair(key: string, value = '', rest: Partial<Pair> = {}): Pair {
   const [createRevision, modRevision, version] = [2, 2, 1];
-  return { key: Buffer.from(key), value: Buffer.from(value), createRevision, modRevision, version, lease: NO_LEASE, ...rest };
+  return {
+    key: Buffer.from(key),
+    value: Buffer.from(value),
+    createRevision,
+    modRevision,
+    version,
+    lease: NO_LEASE,
+    ...rest,
+  };
 }
 
 async function* pairs(count: number, value = ''): AsyncGenerator<Pair> {
@@ -118,24 +126,15 @@ describe("a database's backup", () => {
   it('is of one revision, also when the history of a busy database goes while it is read', () =>
     scene(OPTIONS, async (_, client) => {
       const db = client.database('busy');
-      await putAll(db, pairs(3200, 'x'.repeat(40)));
-      await db.configure({ keep: 12, keepFor: 0 });
-      /** By revision, the rows that differ from one to the next. */
-      const states = new Map<number, unknown>();
-      const changing = async (of: Database) => (await of.range(EVERY, { minModRevision: 9 })).rows;
-      let turn = 0;
+      const nameOf = (at: number) => `k${String(at).padStart(4, '0')}`;
+      await putAll(db, pairs(2100, 'x'.repeat(40)));
+      const { revision: first } = await db.configure({ keep: 12, keepFor: 0 });
+      let turns = 0;
       const write = async () => {
         const { id } = await db.lease({ ttl: 60_000, renew: false });
-        const key = (offset: number) => `k${String((offset + ++turn) % 3200).padStart(4, '0')}`;
-        const { revision } = await db.txn({
-          success: [
-            { put: 'a', value: String(turn), lease: id },
-            { put: 'z', value: String(turn) },
-            { put: key(1000), value: 'changed' },
-            { delete: key(0) },
-          ],
-        });
-        states.set(revision, [await changing(db), (await db.info()).keys]);
+        const value = String(++turns);
+        const puts = [{ put: 'a', lease: id }, { put: nameOf(1000 + turns) }, { put: 'z' }];
+        await db.txn({ success: [...puts.map((put) => ({ ...put, value })), { delete: nameOf(turns) }] });
       };
       const { text, gaps, tally } = await exported(client, async () => {
         for (let count = 0; count < 3; count++) await write();
@@ -145,8 +144,14 @@ describe("a database's backup", () => {
 
       await imported(client, text.replaceAll('atabase":"busy"', 'atabase":"copy"'));
       const copy = client.database('copy');
-      const { revision, keys } = await copy.info();
-      expect([await changing(copy), keys]).to.deep.equal(states.get(revision - 1));
+      const taken = (await copy.info()).revision - 1 - first;
+      const expected = new Map(Array.from({ length: 2100 }, (_, at) => [nameOf(at), 'x'.repeat(40)]));
+      for (let turn = 1; turn <= taken; turn++) {
+        for (const key of ['a', nameOf(1000 + turn), 'z']) expected.set(key, String(turn));
+        expected.delete(nameOf(turn));
+      }
+      const lines = (await rowsOf(copy)).map(({ key, value }) => String([key, value]));
+      expect(lines).to.deep.equal([...expected].map(String).sort());
       expect(await copy.inspectLease((await copy.get('a'))!.lease!)).to.include({ ttl: 60_000 });
     }));
 

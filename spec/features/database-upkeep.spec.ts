@@ -34,7 +34,14 @@ describe('the status of databases', () => {
       await world.settled();
       const { databases } = await client.status();
       expect(databases.map(({ name }) => name)).to.deep.equal(['large', 'app/small']);
-      expect(databases[0]).to.deep.equal({ name: 'large', revision: 2, keys: 3, bytes: 699, liveBytes: 699, quota: 2 ** 31 });
+      expect(databases[0]).to.deep.equal({
+        name: 'large',
+        revision: 2,
+        keys: 3,
+        bytes: 699,
+        liveBytes: 699,
+        quota: 2 ** 31,
+      });
       const limited = await world.connect(world.credential('client', { prefix: 'app/' })).connected;
       expect((await limited.status()).databases).to.deep.equal([databases[1]]);
 
@@ -59,7 +66,7 @@ describe('the status of databases', () => {
     scene(OPTIONS, async (world, client) => {
       const names = Array.from({ length: MAX_REPORTED_DATABASES }, (_, at) => `\n${'n'.repeat(1000)}${at}`);
       await Promise.all([...names.map((name) => fillDatabase(client, name, 1)), fillDatabase(client, 'z', 2)]);
-      await world.settled();
+      await world.scope.sleep(1000);
       const gauge = await gaugesOf(world, world.nodes[0]);
       const { databases, moreDatabases } = await client.status();
       expect([databases.length, databases[0].name, moreDatabases]).to.deep.equal([MAX_REPORTED_DATABASES, 'z', true]);
@@ -87,7 +94,9 @@ describe('the status of databases', () => {
       await world.until(() => (done() > 0.3 ? undefined : 'the copy has not got far'));
       const { nodes } = await client.status();
       const copies = [{ database: 'config', done: done(), bytes: gauge('database_copy_bytes').get('config') }];
-      expect(nodes.filter((each) => each.copies).map(({ id, copies }) => ({ id, copies }))).to.deep.equal([{ id: node.id, copies }]);
+      expect(nodes.filter((each) => each.copies).map(({ id, copies }) => ({ id, copies }))).to.deep.equal([
+        { id: node.id, copies },
+      ]);
       const limited = await world.connect(world.credential('client', { prefix: 'app/' })).connected;
       expect((await limited.status()).nodes.filter((each) => each.copies)).to.deep.equal([]);
 

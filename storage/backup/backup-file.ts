@@ -131,7 +131,11 @@ function stray(fields: Fields): Error {
 }
 
 /** The lines at which something starts. Whoever is given one reads the rest of it from `lines`. */
-async function* startsIn(lines: AsyncIterable<Item>, path: string, foreign: ForeignKeys): AsyncGenerator<[Fields, Item]> {
+async function* startsIn(
+  lines: AsyncIterable<Item>,
+  path: string,
+  foreign: ForeignKeys,
+): AsyncGenerator<[Fields, Item]> {
   let header: Fields | undefined;
   let last: Fields | undefined;
   const cutOff = (at: Fields): Error =>

@@ -91,7 +91,7 @@ export function databaseStartingAt(path: string, lines: AsyncIterator<Item>, sta
   const cutOff = (at: Fields): Error =>
     at.fault(`database ${JSON.stringify(database)} is cut off here: it has no "endDatabase" line; export it again`);
   async function* items(): AsyncGenerator<DatabaseItem> {
-    for (let fields = start; ; ) {
+    for (let fields = start; ;) {
       const next = await lines.next();
       if (next.done) throw cutOff(fields);
       fields = new Fields(path, next.value);

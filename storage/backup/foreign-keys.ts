@@ -91,7 +91,14 @@ export class ForeignKeys {
 
   private etcdKeyIn(fields: Fields): ForeignKey {
     const given = fields.as(this.etcdKey);
-    const { key, value, lease, create_revision: createRevision = 0, mod_revision: modRevision = 0, version = 0 } = given;
+    const {
+      key,
+      value,
+      lease,
+      create_revision: createRevision = 0,
+      mod_revision: modRevision = 0,
+      version = 0,
+    } = given;
     this.etcd ??= { first: fields, hasValues: false };
     this.etcd.hasValues ||= value !== undefined;
     if (lease) this.warnOnce(fields, "etcd's leases are not kept, so their keys will not expire.");

@@ -99,7 +99,9 @@ export class Audit {
           const table = rowOf(this.findings.tables, { name: tableOf(diskKey), records: 0, bytes: 0 });
           table.records++;
           table.bytes += key.length + value.length;
-          this.checking(`the ${describeKey(diskKey)}`, () => this.checkRecord(diskKey, unseal(key, value), read, trees));
+          this.checking(`the ${describeKey(diskKey)}`, () =>
+            this.checkRecord(diskKey, unseal(key, value), read, trees),
+          );
           from = Buffer.concat([key, Buffer.of(0)]);
         }
         more = page.more;

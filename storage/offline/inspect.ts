@@ -15,10 +15,24 @@ export interface StoreReport extends Findings {
 }
 
 /** Damage is reported in `faults`. It throws for a folder that is in use, or whose store is not this node's. */
-export async function inspectFolder(folder: string, host: Host, signal?: AbortSignal, scale = SCALE): Promise<StoreReport> {
+export async function inspectFolder(
+  folder: string,
+  host: Host,
+  signal?: AbortSignal,
+  scale = SCALE,
+): Promise<StoreReport> {
   const stopped = await StoppedStore.open(folder, signal);
   const { genesis, node, marker, disk } = stopped;
-  const findings = { epoch: 0, tables: [], services: [], databases: [], blobs: 0, partialHistories: 0, faults: [], faultCount: 0 };
+  const findings = {
+    epoch: 0,
+    tables: [],
+    services: [],
+    databases: [],
+    blobs: 0,
+    partialHistories: 0,
+    faults: [],
+    faultCount: 0,
+  };
   const report = { ring: ringIdOf(genesis), node, store: marker?.store ?? null, openSlots: 0, ...findings };
   const audit = new Audit(genesis, host, scale, report);
   const noteFaults = (): void => stopped.faults.splice(0).forEach((fault) => audit.fault(fault));

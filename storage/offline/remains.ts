@@ -106,7 +106,9 @@ export class Remains {
   }
 
   /** Finds a sound copy of each page of a checkpoint. It remembers only those for which the first copy will not do. */
-  private async gather(head: Head | undefined): Promise<{ page: (id: number) => Buffer | undefined; isWhole: boolean }> {
+  private async gather(
+    head: Head | undefined,
+  ): Promise<{ page: (id: number) => Buffer | undefined; isWhole: boolean }> {
     const { key } = this;
     const holders = this.finds
       .filter(({ checkpoints }) => checkpoints?.some(({ slot, isWhole }) => isWhole && slot === head?.slot))

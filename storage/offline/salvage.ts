@@ -149,7 +149,9 @@ export class Salvage {
   private async *largeEntries(large: Set<Hex>, options: SalvageOptions): AsyncGenerator<Entry | Gap> {
     const { scale = SCALE } = options;
     for await (const [key, finds] of this.finds()) {
-      if (!finds.some(({ head, open, checkpoints }) => checkpoints ?? open?.lock ?? isLargeService(head?.service ?? '')))
+      if (
+        !finds.some(({ head, open, checkpoints }) => checkpoints ?? open?.lock ?? isLargeService(head?.service ?? ''))
+      )
         continue;
       const remains = await Remains.of(key, this.survivors, finds, this.chain, scale);
       const newest = remains.newest();
@@ -194,7 +196,10 @@ export class Salvage {
     return locks
       .sort((a, b) => a.slot - b.slot || compareRanks(b.lock.quorum, a.lock.quorum))
       .filter(({ slot }, at) => slot !== locks[at - 1]?.slot)
-      .map((each) => ({ ...each, requests: each.lock.batch.requests.map((bytes) => parseRequest(this.chain.notary, bytes)) }));
+      .map((each) => ({
+        ...each,
+        requests: each.lock.batch.requests.map((bytes) => parseRequest(this.chain.notary, bytes)),
+      }));
   }
 
   /** A reply does not wait for its head to be synced, so a lock may be all that is left of an acknowledged update. */

@@ -58,7 +58,13 @@ export function isNewerFormat(content: unknown, newest = FORMAT_VERSION): boolea
 }
 
 /** Checks that `content` is a file of one of `kinds`, in a version that we read and in the shape of `schema`. */
-export function checkJson<T>(name: string, content: unknown, kinds: readonly string[], schema: z.ZodType<T>, newest = FORMAT_VERSION): T {
+export function checkJson<T>(
+  name: string,
+  content: unknown,
+  kinds: readonly string[],
+  schema: z.ZodType<T>,
+  newest = FORMAT_VERSION,
+): T {
   const wanted = kinds.join(' or ');
   const header = headerSchema.safeParse(content).data;
   if (!header) throw badFile(name, `this is not a Ringfort ${wanted} file: it lacks a valid format or formatVersion`);

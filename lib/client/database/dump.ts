@@ -43,7 +43,7 @@ async function* followed(db: Database, line: Line, fetch: Fetch, options: CallOp
   const ended = new AbortController();
   let changes: AsyncIterator<Revision> | undefined;
   try {
-    for (let start: Buffer = EMPTY, reached = 0; ; ) {
+    for (let start: Buffer = EMPTY, reached = 0; ;) {
       const { revision, pairs, resume } = await fetch(readOf({ start, end: null }, {}, false));
       reached ||= revision;
       while (reached < revision) {

@@ -29,7 +29,15 @@ export function statusOf(
     caughtLying: false,
     ...changed[index],
   }));
-  return { epoch: 0, faults: 1, settled: nodes.every(({ state }) => state === 'ready'), margin: 1, nodes, databases: [], ...rest };
+  return {
+    epoch: 0,
+    faults: 1,
+    settled: nodes.every(({ state }) => state === 'ready'),
+    margin: 1,
+    nodes,
+    databases: [],
+    ...rest,
+  };
 }
 
 export function databaseOf(name: string): DatabaseStatus {

@@ -18,7 +18,8 @@ async function read(reader: typeof readBackup | typeof readLoad, lines: unknown[
   return found;
 }
 
-const faultIn = (...args: Parameters<typeof read>) => read(...args).then(JSON.stringify, ({ code, message }) => `${code} ${message}`);
+const faultIn = (...args: Parameters<typeof read>) =>
+  read(...args).then(JSON.stringify, ({ code, message }) => `${code} ${message}`);
 
 describe("a database's lines", () => {
   it('are refused by line if they are cut off, astray or impossible', async () => {
@@ -40,7 +41,9 @@ describe("a database's lines", () => {
       [[START, { lease: '1'.repeat(16), ttl: 999 }, END], '"ttl" must be from 1000'],
     ];
     for (const [lines, words] of faults) {
-      expect(await faultIn(readBackup, lines)).to.match(/^INVALID_ARGUMENT in: line/).and.include(words);
+      expect(await faultIn(readBackup, lines))
+        .to.match(/^INVALID_ARGUMENT in: line/)
+        .and.include(words);
     }
   });
 

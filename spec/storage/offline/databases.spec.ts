@@ -162,7 +162,9 @@ describe("a database in stopped nodes' folders", () => {
     expect(stale).to.deep.include({ rows: { ...latest, 'key-0': 'b' }, rest: rest(9) });
     expect(String(stale.notes)).to.include('database "config": it is saved as at revision 7 of 9');
 
-    const { rows, notes } = await salvaged(harmed(images[0], Table.pages, rot, (_, page) => page.includes('value-17.')));
+    const { rows, notes } = await salvaged(
+      harmed(images[0], Table.pages, rot, (_, page) => page.includes('value-17.')),
+    );
     const lost = KEYS + 1 - Object.keys(rows).length;
     expect(latest).to.include(rows);
     expect(rows).not.to.have.property('key-17');

@@ -39,7 +39,10 @@ describe('a salvage', () => {
   const scratch = useScratch();
 
   async function salvaged(images: Image[], services: Service[] = []) {
-    const salvage = await Salvage.open(await Promise.all(images.map((image) => folderOf(scratch.dir(), image))), createHost());
+    const salvage = await Salvage.open(
+      await Promise.all(images.map((image) => folderOf(scratch.dir(), image))),
+      createHost(),
+    );
     const data: Record<string, unknown> = {};
     const notes: string[] = [];
     const doubt = (what: string, why: string) => notes.push(`${what}: ${why}`);
