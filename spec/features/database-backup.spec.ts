@@ -137,7 +137,7 @@ describe("a database's backup", () => {
         await db.txn({ success: [...puts.map((put) => ({ ...put, value })), { delete: nameOf(turns) }] });
       };
       const { text, gaps, tally } = await exported(client, async () => {
-        for (let count = 0; count < 3; count++) await write();
+        for (let count = 0; count < 5; count++) await write();
       });
       expect([gaps, tally.databases]).to.deep.equal([[], 1]);
       expect(text).to.include('"abandoned":true').and.include('"deleted":true');
