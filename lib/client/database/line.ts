@@ -7,6 +7,7 @@ import {
   QUERIES,
   UNPRIVILEGED,
   UPDATES,
+  isOneKey,
   type Action,
   type Method,
   type Read,
@@ -20,16 +21,19 @@ import { encode } from '../../wire/codec.ts';
 import type { Deadline } from '../quorum/deadline.ts';
 import type { Session } from '../quorum/session.ts';
 import { readOf } from './forms.ts';
+import { Gets } from './gets.ts';
 
 export class Line {
   readonly session: Session;
   readonly uid: Uid;
   readonly key: Hex;
+  private readonly gets: Gets;
 
   constructor(session: Session, name: string) {
     this.session = session;
     this.uid = { service: DATABASES, name };
     this.key = session.keyOf(this.uid, "a database's name");
+    this.gets = new Gets(session.scope, (action, deadline) => this.query(QUERIES.read, action, deadline));
   }
 
   async query<A, R>(method: Method<A, R>, args: A, deadline: Deadline): Promise<R> {
@@ -52,6 +56,7 @@ export class Line {
   }
 
   page(read: Read, deadline: Deadline): Promise<Rows> {
+    if (isOneKey(read) && read.revision === 0) return this.gets.read(read, deadline);
     return this.query(QUERIES.read, read, deadline) as Promise<Rows>;
   }
 
