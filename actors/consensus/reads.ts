@@ -5,6 +5,7 @@ import { MAX_HELD_READ_BYTES } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
 import type { Entities } from '../../lib/large/entities.ts';
 import type { Link } from '../../lib/net/link.ts';
+import { Turns } from '../../lib/net/turns.ts';
 import { readAtCall, type SlotAnswer } from '../../lib/protocol/large.ts';
 import { outcomeCall, readCall, type Answer, type Query } from '../../lib/protocol/reads.ts';
 import type { Fetcher } from '../../lib/recovery/fetcher.ts';
@@ -34,6 +35,7 @@ export function serveReads(
 ): void {
   const { chain, store, host } = node;
   const held = new Map<Hex, Set<() => void>>();
+  const turns = new Turns(scope, host.clock);
   let heldBytes = 0;
 
   function answer(outcome: Buffer, since: number): Answer {
@@ -57,16 +59,18 @@ export function serveReads(
   }
 
   /** A lock may already be a decision that a client was told of, so the state before it must not be read. */
-  function afterLock<T>(key: Hex, query: Query, give: () => T): T | Promise<T> {
+  function afterLock<T>(key: Hex, query: Query, give: () => T | Promise<T>): T | Promise<T> {
     const open = store.openSlot(key);
     return open?.lock ? answerAfter(key, open.slot, query, give) : give();
   }
 
-  async function answerAfter<T>(key: Hex, slot: number, query: Query, give: () => T): Promise<T> {
+  async function answerAfter<T>(key: Hex, slot: number, query: Query, give: () => T | Promise<T>): Promise<T> {
     const { epoch } = chain.current;
     const until = host.clock.elapsed() + HOLD_MS;
     const cost = HELD_READ_BYTES + query.args.length;
-    if (heldBytes + cost > MAX_HELD_READ_BYTES) throw new RingfortError('UNAVAILABLE', 'too many reads are waiting');
+    // Anyone can name a slot that never comes.
+    const room = MAX_HELD_READ_BYTES / (store.openSlot(key)?.slot === slot ? 1 : 2);
+    if (heldBytes + cost > room) throw new RingfortError('UNAVAILABLE', 'too many reads are waiting');
     heldBytes += cost;
     do await advanceOf(key, until - host.clock.elapsed());
     while (
@@ -86,6 +90,16 @@ export function serveReads(
   chain.adopted.on(scope, () => held.forEach(releaseAll));
   scope.onStop(() => held.forEach(releaseAll));
 
+  /** A large entity's queries are dear, so they may have to wait. A later state of the same epoch is as good. */
+  function inTurn<T>(query: Query, link: Link, give: () => T): T | Promise<T> {
+    if (!isLargeService(query.service)) return give();
+    const { epoch } = chain.current;
+    return turns.run(link, HELD_READ_BYTES + query.args.length, () => {
+      if (chain.current.epoch !== epoch) throw new RingfortError('UNAVAILABLE', NOT_SERVING);
+      return give();
+    });
+  }
+
   /** Returns the natural key. */
   function admit(query: Query, link: Link): Hex {
     requireAccess(node, link.peer.credential, 'read', query.name);
@@ -95,12 +109,14 @@ export function serveReads(
     throw new RingfortError('SERVICE_ERROR', missingService(node.keys.id, query.service));
   }
 
-  node.peers.serve(scope, outcomeCall, (asked, link) => outcomes.whole(admit(asked, link), asked, asked.hash));
+  node.peers.serve(scope, outcomeCall, (asked, link) =>
+    inTurn(asked, link, () => outcomes.whole(admit(asked, link), asked, asked.hash)),
+  );
 
   node.peers.serve(scope, readCall, (query, link) => {
     const since = host.clock.elapsed();
     const key = admit(query, link);
-    return afterLock(key, query, () => answer(outcomes.answer(key, query, link), since));
+    return afterLock(key, query, () => inTurn(query, link, () => answer(outcomes.answer(key, query, link), since)));
   });
 
   node.peers.serve(scope, readAtCall, ({ slot, ...query }, link) => {
@@ -108,12 +124,13 @@ export function serveReads(
     const key = admit(query, link);
     if (!isLargeService(query.service))
       throw new RingfortError('INVALID_ARGUMENT', 'only a large entity is read at a slot');
-    const give = (): SlotAnswer => {
+    const read = (): SlotAnswer => {
       const outcome = entities.query(key, query, slot, link.peer.id);
       if (!outcome) throw new RingfortError('UNAVAILABLE', 'that slot is no longer a recent one');
       const { epoch } = answer(outcome, since);
       return { epoch, slot: slot ?? store.slotOf(key), outcome: outcomes.shortened(key, outcome, link) };
     };
+    const give = (): SlotAnswer | Promise<SlotAnswer> => inTurn(query, link, read);
     if (slot === null) return afterLock(key, query, give);
     if (slot <= store.slotOf(key)) return give();
     const cancel = scope.after(PULL_AFTER_MS, () => {

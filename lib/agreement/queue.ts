@@ -4,6 +4,7 @@ import type { Link } from '../net/link.ts';
 import { refusal, replyNotice, type Request, type Verdict } from '../protocol/request.ts';
 import { isExpiry } from '../protocol/timers.ts';
 import type { NodeParts } from '../seat/context.ts';
+import { isLargeService } from '../services/table.ts';
 import { encodeNotice } from '../wire/message.ts';
 import { objectionToVote, type Quota, type Vouched } from './admission.ts';
 import type { Ledger } from './ledger.ts';
@@ -82,7 +83,7 @@ export class Queue {
   nextBatch(): Vouched[] {
     const batch: Vouched[] = [];
     let bytes = 0;
-    for (const waiting of this.waiting.values()) {
+    for (const waiting of this.inLine()) {
       const { vouched } = waiting;
       if (objectionToVote(this.node, this.ledger, this.key, vouched)) {
         this.remove(waiting);
@@ -121,6 +122,22 @@ export class Queue {
 
   clear(): void {
     for (const waiting of this.waiting.values()) this.remove(waiting);
+  }
+
+  /** A large entity's slot may have room for one request only. So when they are many, each signer's oldest come first. */
+  private inLine(): Iterable<Waiting> {
+    const fits = this.waiting.size <= this.ledger.batchSize && this.waitingBytes <= MAX_BATCH_BYTES / 2;
+    const [first] = this.waiting.values();
+    if (fits || !isLargeService(first?.vouched.request.service ?? '')) return this.waiting.values();
+    const counts = new Map<Hex, number>();
+    const ranks: Waiting[][] = [];
+    for (const waiting of this.waiting.values()) {
+      const { signer } = waiting.vouched.request;
+      const rank = counts.get(signer) ?? 0;
+      counts.set(signer, rank + 1);
+      (ranks[rank] ??= []).push(waiting);
+    }
+    return ranks.flat();
   }
 
   /** Takes the request's quota unless it refuses. */

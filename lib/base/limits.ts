@@ -128,6 +128,8 @@ export const MAX_WAITING_BYTES_PER_CREDENTIAL = 24 * MiB;
 export const MAX_WAITING_REQUESTS = 12_288;
 export const MAX_WAITING_BYTES = 64 * MiB;
 export const MAX_HELD_READ_BYTES = 16 * MiB;
+/** No further read of a database begins in a turn of the event loop once they have taken this long. */
+export const READING_TURN_MS = 10;
 export const MAX_STORE_BACKLOG_BYTES = 48 * MiB;
 
 // A client.
