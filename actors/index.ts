@@ -6,7 +6,24 @@ export type { CallOptions } from '../lib/client/quorum/deadline.ts';
 export type { Proven } from '../lib/client/api.ts';
 export type { NodeOptions } from './node-options.ts';
 export { RingfortError, type ErrorCode } from '../lib/base/errors.ts';
-export { defineService, type Outcome, type Service, type ServiceProxy } from '../lib/services/define.ts';
+export {
+  defineService,
+  type AnyService,
+  type Outcome,
+  type Service,
+  type ServiceProxy,
+} from '../lib/services/define.ts';
+export { localService, type LocalOptions, type LocalService, type RanAlarm } from '../lib/local/local-service.ts';
+export type {
+  AlarmContext,
+  QueryContext,
+  ReadonlyRows,
+  RowService,
+  RowSpan,
+  Rows,
+  RowsOf,
+  UpdateContext,
+} from '../lib/services/rows.ts';
 export type {
   DatabaseStatus,
   Found,

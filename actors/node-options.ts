@@ -1,10 +1,11 @@
 /** What `startNode` takes, and where a node with those options listens. */
 import { z } from 'zod';
 import { RingfortError } from '../lib/base/errors.ts';
+import { DEFAULT_SERVICE_TIMEOUT_MS } from '../lib/base/limits.ts';
 import { LOG_LEVELS } from '../lib/base/ports.ts';
 import { MISBEHAVIOURS, type Misbehaviour } from '../lib/misbehaviour/modes.ts';
 import { placeOf } from '../lib/ring/url.ts';
-import { checkService, type Service } from '../lib/services/define.ts';
+import { checkService, type AnyService } from '../lib/services/define.ts';
 import { checkOptions, milliseconds, nodeUrl, pem } from './runtime/options.ts';
 
 const DEFAULT_EVICT_AFTER_MS = 5 * 60_000;
@@ -18,7 +19,9 @@ export interface NodeOptions {
   seeds?: string[];
   /** Ask to evict a neighbour that has been dead for this many milliseconds. By default, five minutes. */
   evictAfter?: number;
-  services?: Service[];
+  services?: AnyService[];
+  /** How many milliseconds one call of a service's code may take. By default, 1,000. */
+  serviceTimeout?: number;
   /** The `HOST:PORT` at which to serve Prometheus metrics. */
   metrics?: string;
   /** Serve wss:// with this certificate chain and key, as PEM text. */
@@ -41,7 +44,8 @@ export interface NodeSettings extends Pick<NodeOptions, 'tls' | 'ca' | 'misbehav
   listen: Place;
   seeds: string[];
   evictAfterMs: number;
-  services: Service[];
+  services: AnyService[];
+  serviceTimeout: number;
   metrics?: Place;
   logLevel: string;
   /** Links leave this machine without TLS. */
@@ -72,7 +76,11 @@ const SHAPE = {
   advertise: nodeUrl.optional(),
   seeds: z.array(nodeUrl).default([]),
   evictAfter: milliseconds.default(DEFAULT_EVICT_AFTER_MS),
-  services: z.array(z.custom<Service>()).default([]),
+  services: z.array(z.custom<AnyService>()).default([]),
+  serviceTimeout: milliseconds
+    .max(2 ** 31)
+    .transform(Math.ceil)
+    .default(DEFAULT_SERVICE_TIMEOUT_MS),
   metrics: place.optional(),
   tls: certificate.optional(),
   ca: pem.optional(),

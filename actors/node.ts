@@ -12,7 +12,7 @@
 import type { Ledger } from '../lib/agreement/ledger.ts';
 import type { Hex } from '../lib/base/bytes.ts';
 import type { RingfortError } from '../lib/base/errors.ts';
-import type { Host, Scope } from '../lib/base/ports.ts';
+import type { Host, Scope, Watchdog } from '../lib/base/ports.ts';
 import { Entities } from '../lib/large/entities.ts';
 import { SCALE, type Scale } from '../lib/large/scale.ts';
 import { Timers } from '../lib/large/timers.ts';
@@ -25,15 +25,18 @@ import { Progress, type Recovering } from '../lib/recovery/progress.ts';
 import { Reaper } from '../lib/recovery/reaper.ts';
 import { announceReadiness, standingOf } from '../lib/recovery/standing.ts';
 import { Transfer } from '../lib/recovery/transfer.ts';
+import { Differences } from '../lib/replica/differences.ts';
 import { Services } from '../lib/replica/hosted.ts';
 import { Outcomes } from '../lib/replica/outcomes.ts';
+import { Overruns } from '../lib/replica/overruns.ts';
 import { Replica } from '../lib/replica/replica.ts';
 import { Chain } from '../lib/ring/chain.ts';
 import type { Identity } from '../lib/ring/genesis.ts';
 import type { NodeContext } from '../lib/seat/context.ts';
 import { Holdings } from '../lib/seat/holdings.ts';
 import type { Store } from '../lib/seat/store.ts';
-import type { Service } from '../lib/services/define.ts';
+import type { AnyService } from '../lib/services/define.ts';
+import { TimeLimit } from '../lib/services/time-limit.ts';
 import { startConsensus } from './consensus/consensus.ts';
 import { LargeLedger } from './consensus/large-ledger.ts';
 import { UidLedger } from './consensus/uid-ledger.ts';
@@ -53,7 +56,9 @@ interface NodeMakings {
   url: string;
   seeds: string[];
   evictAfterMs: number;
-  services: readonly Service[];
+  services: readonly AnyService[];
+  serviceTimeoutMs: number;
+  watchdog: Watchdog;
   scale?: Scale;
   /** The node has left or was removed, and has handed everything over. */
   onLeft: () => void;
@@ -82,14 +87,18 @@ export function assembleNode(scope: Scope, parts: NodeMakings): AssembledNode {
   const replica = new Replica(node, services);
   const entities = new Entities(node, replica, parts.scale ?? SCALE);
   const timers = new Timers(scope, node, entities);
-  const outcomes = new Outcomes(node, services, entities);
+  const limit = new TimeLimit(host.clock, parts.watchdog, parts.serviceTimeoutMs);
+  const overruns = new Overruns(scope, node, limit);
+  const differences = new Differences(scope, node, replica);
+  const outcomes = new Outcomes(node, services, entities, limit);
   const copier = new Copier(scope, node, entities);
   const reaper = new Reaper(scope, node, entities);
   const transfer = new Transfer(node, replica, entities, copier);
   const fetcher = new Fetcher(scope, node, transfer);
   const follower = new Follower(chain, peers, (epoch, entry) => keepEpoch(store, epoch, entry));
   const suspicion = new Suspicion(node, evictAfterMs);
-  const uids = new UidLedger(node, replica, outcomes, fetcher, new LargeLedger(node, entities, timers));
+  const large = new LargeLedger(node, entities, timers);
+  const uids = new UidLedger(node, { replica, outcomes, fetcher, large, overruns, differences });
   const roster = new RosterLedger(scope, node, follower, suspicion);
   const recovering: Recovering = { takeOver: undefined, catchUp: new Progress(host, 'catch_up') };
   const ledgerOf = (key: Hex): Ledger => (key === chain.rosterKey ? roster : uids);
@@ -98,7 +107,7 @@ export function assembleNode(scope: Scope, parts: NodeMakings): AssembledNode {
     startRing(own, node, { overlay: peers, follower, suspicion, evictAfterMs, onLeft, onRefused }),
   );
   scope.spawn('consensus', (own) =>
-    startConsensus(own, node, { replica, outcomes, transfer, fetcher, entities, timers, ledgerOf }),
+    startConsensus(own, node, { replica, outcomes, transfer, fetcher, entities, timers, overruns, ledgerOf }),
   );
   scope.spawn('recovery', (own) => startRecovery(own, node, { fetcher, recovering, entities, copier, reaper }));
   scope.spawn('queries', (own) => startQueries(own, node, { replica, recovering, entities, copier }));

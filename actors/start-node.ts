@@ -13,6 +13,7 @@ import { describeLimit, measureRoom } from './runtime/descriptors.ts';
 import { LateMeter, createHost } from './runtime/host.ts';
 import { openLog } from './runtime/log.ts';
 import { startSystem } from './runtime/supervision.ts';
+import { watchdog } from './runtime/watchdog.ts';
 import { Certificates, type TlsFiles } from './transport/certificates.ts';
 import { Listener } from './transport/listener.ts';
 import { socketTransport } from './transport/transport.ts';
@@ -100,7 +101,7 @@ async function launch(
   }
   const onLeft = (): void => void lifetime.end();
   const parts = { host, identity, store, transport, url, seeds, evictAfterMs, services, onLeft, onRefused: fail };
-  const node = assembleNode(system.root, parts);
+  const node = assembleNode(system.root, { ...parts, watchdog, serviceTimeoutMs: settings.serviceTimeout });
   listener.whyNotReady = () => node.whyNotReady();
   lifetime.begin();
 

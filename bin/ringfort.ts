@@ -5,6 +5,7 @@ import { adviceOn, checkEncoding, inUsualForm } from './arguments.ts';
 import { addAccessCommands } from './commands/access.ts';
 import { addBackupCommands } from './commands/backup.ts';
 import { addBrowseCommands } from './commands/browse.ts';
+import { addCallCommand } from './commands/call.ts';
 import { addDashboardCommand } from './commands/dashboard.ts';
 import { addDatabaseCommands } from './commands/database.ts';
 import { addDevCommand } from './commands/dev.ts';
@@ -70,6 +71,7 @@ function buildProgram(): Command {
   addTableCommands(program);
   addBrowseCommands(program);
   addDatabaseCommands(program);
+  addCallCommand(program);
   addVerifyCommand(program);
   addFileCommands(program);
   addBackupCommands(program);

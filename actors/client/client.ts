@@ -15,6 +15,7 @@ import { DEFAULT_TIMEOUT_MS } from '../../lib/client/quorum/deadline.ts';
 import { Session } from '../../lib/client/quorum/session.ts';
 import { Survey } from '../../lib/client/quorum/survey.ts';
 import { receiptOf } from '../../lib/client/receipt.ts';
+import { rowsOf } from '../../lib/client/rows.ts';
 import { statusOf } from '../../lib/client/status.ts';
 import { watch } from '../../lib/client/watch.ts';
 import { Follower } from '../../lib/net/follower.ts';
@@ -76,9 +77,11 @@ export async function openClient(scope: Scope, parts: ClientParts): Promise<Clie
 
   return {
     id: chain.notary.ring,
+    caller: keys.id,
     ...tableOf(KEYS),
     files: tableOf(FILES),
     ...entitiesOf(session),
+    ...rowsOf(session),
     ...blobsOf(session),
     ...databasesOf(session, survey),
     ...statusOf(session, survey),

@@ -35,6 +35,7 @@ import {
 import type { Fetcher } from '../../lib/recovery/fetcher.ts';
 import type { Transfer } from '../../lib/recovery/transfer.ts';
 import type { Outcomes } from '../../lib/replica/outcomes.ts';
+import type { Overruns } from '../../lib/replica/overruns.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { decodeStatement } from '../../lib/ring/statement.ts';
@@ -62,6 +63,7 @@ interface ConsensusParts {
   fetcher: Fetcher;
   entities: Entities;
   timers: Timers;
+  overruns: Pick<Overruns, 'found'>;
   ledgerOf(this: void, key: Hex): Ledger;
 }
 
@@ -69,6 +71,7 @@ export function startConsensus(scope: Scope, node: Parts, parts: ConsensusParts)
   const consensus = new Consensus(scope, node, parts.ledgerOf);
   parts.transfer.installed.on(scope, (key) => consensus.wake(key));
   parts.entities.moved.on(scope, ({ key }, _, isFetched) => isFetched && consensus.wake(key));
+  parts.overruns.found.on(scope, (key) => consensus.wake(key));
   serveReads(scope, node, parts);
   const offer = (key: Hex, expiry: Request): void => consensus.admit(key, asTheSeats(expiry), undefined);
   scope.spawn('timers', (own) => startTimers(own, node, parts.timers, parts.fetcher, offer));

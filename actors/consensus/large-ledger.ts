@@ -12,10 +12,12 @@ import { FORGOTTEN, refusal, type Request, type Verdict } from '../../lib/protoc
 import { dueIn, isExpiry } from '../../lib/protocol/timers.ts';
 import { commonFloorOf } from '../../lib/replica/sessions.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
+import { DATABASES } from '../../lib/services/table.ts';
+import type { Timed } from '../../lib/services/time-limit.ts';
 
 type Parts = NodeParts<'chain' | 'store' | 'peers'>;
 
-export class LargeLedger implements Pick<Ledger, 'verdictOn' | 'objectionTo' | 'execute'> {
+export class LargeLedger implements Pick<Ledger, 'verdictOn' | 'objectionTo'> {
   private readonly node: Parts;
   private readonly entities: Entities;
   private readonly timers: Timers;
@@ -46,7 +48,9 @@ export class LargeLedger implements Pick<Ledger, 'verdictOn' | 'objectionTo' | '
         ? undefined
         : refusal('UNAVAILABLE', 'too few seats call that timer due');
     }
-    if (credential.prefix !== '' && request.operations.some(({ method }) => PRIVILEGED.has(method))) {
+    const isPrivileged =
+      request.service === DATABASES && request.operations.some(({ method }) => PRIVILEGED.has(method));
+    if (credential.prefix !== '' && isPrivileged) {
       return refusal('DENIED', UNPRIVILEGED);
     }
     // The admin can overrule this, or a liar could claim to be old for ever.
@@ -55,7 +59,7 @@ export class LargeLedger implements Pick<Ledger, 'verdictOn' | 'objectionTo' | '
     return old && refusal('SERVICE_ERROR', oldMember(old.id));
   }
 
-  execute(key: Hex, requests: Request[]): Execution | undefined {
-    return this.entities.execute(key, requests);
+  execute(key: Hex, requests: Request[], timed: Timed): Execution {
+    return this.entities.execute(key, requests, timed);
   }
 }

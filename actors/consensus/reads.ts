@@ -3,19 +3,19 @@ import type { Hex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { MAX_HELD_READ_BYTES } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
-import type { Entities } from '../../lib/large/entities.ts';
 import type { Link } from '../../lib/net/link.ts';
 import { Turns } from '../../lib/net/turns.ts';
 import { readAtCall, type SlotAnswer } from '../../lib/protocol/large.ts';
 import { outcomeCall, readCall, type Answer, type Query } from '../../lib/protocol/reads.ts';
+import { missingService } from '../../lib/protocol/request.ts';
 import type { Fetcher } from '../../lib/recovery/fetcher.ts';
-import type { Outcomes } from '../../lib/replica/outcomes.ts';
+import type { Asked, Outcomes } from '../../lib/replica/outcomes.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
 import { NOT_SERVING, requireAccess, requireSeat } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
-import { isLargeService } from '../../lib/services/table.ts';
-import { missingService } from './uid-ledger.ts';
+import { DATABASES, isLargeService, isUsers } from '../../lib/services/table.ts';
+import { gatherQueries } from './gather.ts';
 
 const HOLD_MS = 2000;
 /** A slot that others have is usually on its way here too. */
@@ -26,16 +26,12 @@ const HELD_READ_BYTES = 1024;
 export function serveReads(
   scope: Scope,
   node: NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers' | 'holdings'>,
-  {
-    replica,
-    outcomes,
-    entities,
-    fetcher,
-  }: { replica: Replica; outcomes: Outcomes; entities: Entities; fetcher: Fetcher },
+  { replica, outcomes, fetcher }: { replica: Replica; outcomes: Outcomes; fetcher: Fetcher },
 ): void {
   const { chain, store, host } = node;
   const held = new Map<Hex, Set<() => void>>();
   const turns = new Turns(scope, host.clock);
+  const gathered = gatherQueries(scope, node, outcomes, turns);
   let heldBytes = 0;
 
   function answer(outcome: Buffer, since: number): Answer {
@@ -100,23 +96,32 @@ export function serveReads(
     });
   }
 
+  function ask<T>(asked: Asked, finish: (outcome: Buffer) => T): T | Promise<T> {
+    const { query, asker } = asked;
+    return isUsers(query.service)
+      ? gathered(asked, HELD_READ_BYTES + query.args.length, finish)
+      : inTurn(query, asker, () => finish(outcomes.answer(asked)));
+  }
+
   /** Returns the natural key. */
   function admit(query: Query, link: Link): Hex {
     requireAccess(node, link.peer.credential, 'read', query.name);
     const key = naturalKey(chain.notary, query);
     requireSeat(node, key);
-    if (isLargeService(query.service) || replica.services.canRun(query.service, query)) return key;
+    if (query.service === DATABASES || replica.services.canRun(query.service, query)) return key;
     throw new RingfortError('SERVICE_ERROR', missingService(node.keys.id, query.service));
   }
 
-  node.peers.serve(scope, outcomeCall, (asked, link) =>
-    inTurn(asked, link, () => outcomes.whole(admit(asked, link), asked, asked.hash)),
+  node.peers.serve(scope, outcomeCall, (query, asker) =>
+    inTurn(query, asker, () => outcomes.whole({ key: admit(query, asker), query, slot: null, asker }, query.hash)),
   );
 
   node.peers.serve(scope, readCall, (query, link) => {
     const since = host.clock.elapsed();
     const key = admit(query, link);
-    return afterLock(key, query, () => inTurn(query, link, () => answer(outcomes.answer(key, query, link), since)));
+    return afterLock(key, query, () =>
+      ask({ key, query, slot: null, asker: link }, (outcome) => answer(outcome, since)),
+    );
   });
 
   node.peers.serve(scope, readAtCall, ({ slot, ...query }, link) => {
@@ -124,13 +129,11 @@ export function serveReads(
     const key = admit(query, link);
     if (!isLargeService(query.service))
       throw new RingfortError('INVALID_ARGUMENT', 'only a large entity is read at a slot');
-    const read = (): SlotAnswer => {
-      const outcome = entities.query(key, query, slot, link.peer.id);
-      if (!outcome) throw new RingfortError('UNAVAILABLE', 'that slot is no longer a recent one');
+    const finish = (outcome: Buffer): SlotAnswer => {
       const { epoch } = answer(outcome, since);
-      return { epoch, slot: slot ?? store.slotOf(key), outcome: outcomes.shortened(key, outcome, link) };
+      return { epoch, slot: slot ?? store.slotOf(key), outcome };
     };
-    const give = (): SlotAnswer | Promise<SlotAnswer> => inTurn(query, link, read);
+    const give = (): SlotAnswer | Promise<SlotAnswer> => ask({ key, query, slot, asker: link }, finish);
     if (slot === null) return afterLock(key, query, give);
     if (slot <= store.slotOf(key)) return give();
     const cancel = scope.after(PULL_AFTER_MS, () => {

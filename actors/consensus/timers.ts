@@ -12,7 +12,7 @@ import type { Request } from '../../lib/protocol/request.ts';
 import { agesCall, dueNotice, timeLeftCall } from '../../lib/protocol/timers.ts';
 import type { Fetcher } from '../../lib/recovery/fetcher.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
-import { requireAccess, requireReader, requireSeat } from '../../lib/seat/access.ts';
+import { requireReader, requireSeat, requireSight } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 
 const TICK_MS = 25;
@@ -39,7 +39,7 @@ export function startTimers(
   });
   peers.serve(scope, timeLeftCall, ({ id, ...uid }, link) => {
     const key = naturalKey(chain.notary, uid);
-    requireAccess(node, link.peer.credential, 'read', uid.name);
+    requireSight(node, link.peer.credential, uid);
     requireSeat(node, key);
     return { epoch: chain.current.epoch, ms: timers.timeLeft(key, id) };
   });

@@ -1,5 +1,6 @@
 import type { Execution, Ledger } from '../../lib/agreement/ledger.ts';
-import { short, type Hex } from '../../lib/base/bytes.ts';
+import { EMPTY, type Hex } from '../../lib/base/bytes.ts';
+import { RingfortError } from '../../lib/base/errors.ts';
 import { MAX_BATCH_REQUESTS, MAX_SMALL_REQUEST_BYTES } from '../../lib/base/limits.ts';
 import { objectionTo, type Credential } from '../../lib/crypto/credential.ts';
 import type { Link } from '../../lib/net/link.ts';
@@ -7,23 +8,37 @@ import {
   FORGOTTEN,
   RESTORE_UPDATE,
   isNudge,
+  missingService,
   mostOperations,
   outcomes,
   refusal,
+  type Operation,
   type Request,
   type Verdict,
 } from '../../lib/protocol/request.ts';
 import type { Fetcher } from '../../lib/recovery/fetcher.ts';
+import type { Differences } from '../../lib/replica/differences.ts';
 import type { Outcomes } from '../../lib/replica/outcomes.ts';
+import type { Overruns } from '../../lib/replica/overruns.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import { latestTimeFor, recall } from '../../lib/replica/sessions.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
-import { isLargeService, isTable } from '../../lib/services/table.ts';
+import { KEYS, hasRows, isLargeService, isUsers } from '../../lib/services/table.ts';
+import { untimed, type Timed } from '../../lib/services/time-limit.ts';
 import { encode } from '../../lib/wire/codec.ts';
 import { misreadIn } from '../../lib/wire/msgpack.ts';
 import type { LargeLedger } from './large-ledger.ts';
 
 type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store'>;
+
+interface LedgerParts {
+  replica: Replica;
+  outcomes: Outcomes;
+  fetcher: Fetcher;
+  large: LargeLedger;
+  overruns: Overruns;
+  differences: Differences;
+}
 
 const WARNING_GAP_MS = 10_000;
 
@@ -35,14 +50,18 @@ export class UidLedger implements Ledger {
   private readonly answers: Outcomes;
   private readonly fetcher: Fetcher;
   private readonly large: LargeLedger;
+  private readonly overruns: Overruns;
+  private readonly differences: Differences;
   private warnedAt = -Infinity;
 
-  constructor(node: Parts, replica: Replica, answers: Outcomes, fetcher: Fetcher, large: LargeLedger) {
-    this.large = large;
+  constructor(node: Parts, parts: LedgerParts) {
     this.node = node;
-    this.replica = replica;
-    this.answers = answers;
-    this.fetcher = fetcher;
+    this.replica = parts.replica;
+    this.answers = parts.outcomes;
+    this.fetcher = parts.fetcher;
+    this.large = parts.large;
+    this.overruns = parts.overruns;
+    this.differences = parts.differences;
   }
 
   slotOf(key: Hex): number {
@@ -60,6 +79,10 @@ export class UidLedger implements Ledger {
   }
 
   verdictOn(key: Hex, request: Request, credential: Credential, asker: Link | undefined): Verdict | undefined {
+    return this.recalled(key, request, credential, asker) ?? this.overruns.verdictOn(key, request);
+  }
+
+  private recalled(key: Hex, request: Request, credential: Credential, asker: Link | undefined): Verdict | undefined {
     const head = this.node.store.head(key);
     if (!head) return undefined;
     if (isLargeService(request.service)) return this.large.verdictOn(key, request);
@@ -70,18 +93,17 @@ export class UidLedger implements Ledger {
     // A read is answered afresh each time, so it is judged afresh too.
     const objection = this.objectionTo(key, request, credential);
     if (objection) return objection;
-    const { answers } = this;
+    // Only worked out for someone who is listening: a replay is tiny, and its answer may be large.
+    if (!asker || asker.congested) return { code: null, content: EMPTY };
     const { service, name, operations } = request;
-    return {
-      code: null,
-      // Only worked out for someone who is listening: a replay is tiny, and its answer may be large.
-      get content(): Buffer {
-        return encode(
-          outcomes,
-          operations.map((operation) => answers.answer(key, { service, name, ...operation }, asker)),
-        );
-      },
-    };
+    const answer = (operation: Operation): Buffer =>
+      this.answers.answer({ key, query: { service, name, ...operation }, slot: null, asker });
+    try {
+      return { code: null, content: encode(outcomes, operations.map(answer)) };
+    } catch (error) {
+      if (error instanceof RingfortError && error.code !== 'CLOSED') return refusal(error.code, error.message);
+      throw error;
+    }
   }
 
   objectionTo(key: Hex, request: Request, credential: Credential): Verdict | undefined {
@@ -90,7 +112,9 @@ export class UidLedger implements Ledger {
       return refusal('INVALID_ARGUMENT', `a request needs a name and 1 to ${mostOperations(request)} operations`);
     }
     const misread = misreadOf(request);
-    if (isLargeService(service) && misread === undefined) return this.large.objectionTo(key, request, credential);
+    if (isLargeService(service) && misread === undefined) {
+      return this.large.objectionTo(key, request, credential) ?? this.objectionToCode(request);
+    }
     if (request.bytes.length > MAX_SMALL_REQUEST_BYTES) {
       return refusal('TOO_LARGE', `a request is at most ${MAX_SMALL_REQUEST_BYTES} bytes`);
     }
@@ -103,17 +127,29 @@ export class UidLedger implements Ledger {
       }
     }
     if (misread !== undefined) return refusal('INVALID_ARGUMENT', misread);
-    if (this.replica.canRun(request)) return undefined;
-    this.warnOfMissing(service);
-    return refusal('SERVICE_ERROR', missingService(this.node.keys.id, service));
+    return this.objectionToCode(request);
   }
 
-  execute(key: Hex, requests: Request[]): Execution | undefined {
-    return (isLargeService(requests[0]?.service ?? '') ? this.large : this.replica).execute(key, requests);
+  execute(key: Hex, requests: Request[], isDecided = false): Execution | undefined {
+    const service = requests[0]?.service ?? KEYS;
+    const run = (timed: Timed): Execution | undefined =>
+      (isLargeService(service) ? this.large : this.replica).execute(key, requests, timed);
+    if (!isUsers(service)) return run(untimed);
+    if (hasRows(service) && !requests.every((request) => this.replica.canRun(request))) return undefined;
+    const execution = isDecided ? run(untimed) : this.overruns.attempt(key, requests, run);
+    return execution && this.differences.note(key, requests, execution);
   }
 
   pull(key: Hex, from: Hex): Promise<void> {
     return this.fetcher.pull(key, from);
+  }
+
+  private objectionToCode(request: Request): Verdict | undefined {
+    const { service } = request;
+    if (!isUsers(service)) return undefined;
+    if (this.replica.canRun(request)) return this.overruns.objectionTo(request);
+    this.warnOfMissing(service);
+    return refusal('SERVICE_ERROR', missingService(this.node.keys.id, service));
   }
 
   private warnOfMissing(service: string): void {
@@ -127,11 +163,7 @@ export class UidLedger implements Ledger {
 /** What executing a request would take for something else. A table's value and a restored state stay bytes. */
 function misreadOf({ service, name, operations, bytes }: Request): string | undefined {
   let misread = name.includes('\ufffd') || service.includes('\ufffd') ? misreadIn(bytes) : undefined;
-  if (isTable(service) || isLargeService(service)) return misread;
+  if (!isUsers(service)) return misread;
   for (const { method, args } of operations) if (method !== RESTORE_UPDATE) misread ??= misreadIn(args);
   return misread;
-}
-
-export function missingService(node: Hex, service: string): string {
-  return `node ${short(node)} has no service ${JSON.stringify(service)}: start the nodes with --service`;
 }

@@ -33,7 +33,7 @@ export function serveDatabases(
     if (isPlanned) scope.after(CONGESTED_MS, serve);
   }
 
-  entities.moved.on(scope, (entity) => watchers.follow(entity));
+  entities.moved.on(scope, (entity) => entity.head?.service === DATABASES && watchers.follow(entity));
   peers.closed.on(scope, (link) => watchers.endAll(link));
   peers.listen(scope, askNotice, ({ name, asks, ended }, link) => {
     const key = keyOf(name);

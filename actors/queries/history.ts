@@ -4,7 +4,7 @@ import type { Scope } from '../../lib/base/ports.ts';
 import { sizeOfVersion, toPublic } from '../../lib/protocol/head.ts';
 import { headCall, historyCall } from '../../lib/protocol/history.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
-import { requireAccess } from '../../lib/seat/access.ts';
+import { requireSight } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 import { readPast } from '../../lib/seat/past.ts';
 
@@ -12,13 +12,13 @@ export function serveHistory(scope: Scope, node: NodeParts<'chain' | 'store' | '
   const { chain, store, peers } = node;
 
   peers.serve(scope, headCall, (asked, link) => {
-    requireAccess(node, link.peer.credential, 'read', asked.name);
+    requireSight(node, link.peer.credential, asked);
     const head = store.head(naturalKey(chain.notary, asked));
     return head && head.version >= asked.atLeast ? toPublic(chain.notary, head) : null;
   });
 
   peers.serve(scope, historyCall, (asked, link) => {
-    requireAccess(node, link.peer.credential, 'read', asked.name);
+    requireSight(node, link.peer.credential, asked);
     const key = naturalKey(chain.notary, asked);
     const head = store.head(key);
     if (head?.version !== asked.newest) return readPast(store, key, asked.newest, asked.oldest);

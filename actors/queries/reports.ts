@@ -11,7 +11,7 @@ import { EVERYTHING, naturalKey, shift, type Range } from '../../lib/ring/keys.t
 import { requireAccess } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 import { isSeated, needsRelease, needsTakeOver } from '../../lib/seat/holdings.ts';
-import { isLargeService } from '../../lib/services/table.ts';
+import { DATABASES } from '../../lib/services/table.ts';
 import { decode } from '../../lib/wire/codec.ts';
 
 type Parts = NodeParts<'keys' | 'chain' | 'store' | 'peers' | 'holdings'>;
@@ -47,7 +47,7 @@ export function serveReports(scope: Scope, node: Parts, recovering: Recovering):
   peers.serve(scope, ownVersionCall, (uid, link) => {
     requireAccess(node, link.peer.credential, 'read', uid.name);
     const head = store.head(naturalKey(chain.notary, uid));
-    const version = isLargeService(uid.service) && head ? standingIn(crownOf(head)).revision : head?.version;
+    const version = uid.service === DATABASES && head ? standingIn(crownOf(head)).revision : head?.version;
     return { epoch: chain.current.epoch, version: version ?? 0 };
   });
 }

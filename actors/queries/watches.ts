@@ -7,7 +7,7 @@ import { oldestKept, sizeOfVersion, toPublic, type Head } from '../../lib/protoc
 import { changedNotice, pushNotice, unwatchNotice, watchCall } from '../../lib/protocol/watches.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
-import { denial, requireAccess } from '../../lib/seat/access.ts';
+import { denial, requireSight } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 import { readPast } from '../../lib/seat/past.ts';
 import { encodeNotice } from '../../lib/wire/message.ts';
@@ -78,7 +78,7 @@ export function serveWatches(
   }
 
   peers.serve(scope, watchCall, (subscriptions, link) => {
-    for (const { name } of subscriptions) requireAccess(node, link.peer.credential, 'read', name);
+    for (const uid of subscriptions) requireSight(node, link.peer.credential, uid);
     for (const subscription of subscriptions) {
       const key = naturalKey(chain.notary, subscription);
       leases.renew(link, key);

@@ -7,6 +7,7 @@ import {
   faultsOption,
   misbehaveOption,
   serviceOption,
+  serviceTimeoutOption,
   wholeNumber,
   withExamples,
 } from '../shell/options.ts';
@@ -45,6 +46,7 @@ export function addDevCommand(program: Command): void {
     .option('--port <port>', "the first node's port in a new ring; the others follow", wholeNumber(2, 65_535), 7400)
     .option('--dashboard-port <port>', "(default: one below the first node's port)", wholeNumber(0, 65_535))
     .addOption(serviceOption())
+    .addOption(serviceTimeoutOption())
     .addOption(evictAfterOption())
     .addOption(misbehaveOption('make the last node faulty, to watch the ring cope'))
     .action(dev);

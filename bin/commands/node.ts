@@ -12,6 +12,7 @@ import {
   nodeUrl,
   seedOption,
   serviceOption,
+  serviceTimeoutOption,
   withExamples,
 } from '../shell/options.ts';
 import { readCa, readPem } from '../shell/reach.ts';
@@ -24,6 +25,7 @@ interface NodeFlags {
   seed?: string[];
   evictAfter: number;
   service?: string[];
+  serviceTimeout: number;
   metrics?: string;
   tlsCert?: string;
   tlsKey?: string;
@@ -57,7 +59,7 @@ async function runNode(folder: string, flags: NodeFlags): Promise<void> {
   const { tls, ca } = await readTlsFiles();
   const { startNode } = await import('../../actors/start-node.ts');
   const options = { listen, advertise, seeds, evictAfter, services, metrics, tls, ca, logLevel, misbehave };
-  const node = await startNode(folder, options);
+  const node = await startNode(folder, { ...options, serviceTimeout: flags.serviceTimeout });
   onHangUp(() => void node.reloadTls(readTlsFiles));
   await Promise.race([node.stopped, whenAborted(signal).then(() => node.stop())]).catch((error: unknown) => {
     throw failureOfRunningNode(error);
@@ -76,6 +78,7 @@ export function addNodeCommand(program: Command): void {
     .addOption(seedOption())
     .addOption(evictAfterOption())
     .addOption(serviceOption())
+    .addOption(serviceTimeoutOption())
     .option('--metrics <host:port>', 'serve Prometheus metrics there')
     .option('--tls-cert <file>', 'serve wss:// with this certificate chain (PEM)')
     .option('--tls-key <file>', "the certificate's private key (PEM)")

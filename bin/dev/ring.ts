@@ -26,6 +26,7 @@ export interface DevOptions {
   /** In milliseconds. */
   evictAfter: number;
   service?: string[];
+  serviceTimeout: number;
   misbehave?: string;
 }
 
@@ -88,8 +89,12 @@ export class DevRing {
   }
 
   private keep(place: NodeFolder): KeptNode {
-    const { service = [], evictAfter, misbehave } = this.options;
-    const args = [`--evict-after=${evictAfter}ms`, ...service.map((file) => `--service=${file}`)];
+    const { service = [], serviceTimeout, evictAfter, misbehave } = this.options;
+    const args = [
+      `--evict-after=${evictAfter}ms`,
+      `--service-timeout=${serviceTimeout}ms`,
+      ...service.map((file) => `--service=${file}`),
+    ];
     if (place === this.misbehaving) args.push(`--misbehave=${misbehave}`);
     const node = new KeptNode(place, args, (from, news) => this.tell(from, news));
     this.nodes.push(node);

@@ -103,6 +103,10 @@ export function serviceOption(): Option {
   return new Option('--service <file>', meaning).argParser(repeated());
 }
 
+export function serviceTimeoutOption(): Option {
+  return durationOption('--service-timeout <time>', "stop a call of a service's code that runs for this long", '1s');
+}
+
 export function misbehaveOption(meaning: string): Option {
   return new Option('--misbehave <mode>', meaning).choices(MISBEHAVIOURS);
 }

@@ -4,7 +4,7 @@ import Module, { createRequire, register } from 'node:module';
 import { extname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../../lib/base/errors.ts';
-import { checkService, type Service } from '../../lib/services/define.ts';
+import { checkService, type AnyService } from '../../lib/services/define.ts';
 import { Exit, Failure } from './failure.ts';
 
 const ownFile = (path: string): string => new URL(path + extname(import.meta.url), import.meta.url).href;
@@ -49,7 +49,7 @@ function nextStepAfter(fault: string): string {
   return '--service takes a JavaScript module with "export default defineService({ … })".';
 }
 
-export async function loadService(path: string): Promise<Service> {
+export async function loadService(path: string): Promise<AnyService> {
   try {
     if (!existsSync(path)) throw new Error('there is no such file');
     const service = await defaultExportOf(realpathSync(path));

@@ -26,8 +26,11 @@ export interface Ledger {
   latestTimeFor(key: Hex, request: Request): number;
   /** Why this seat will not vote for a request now. It is not asked about those of a locked batch. */
   objectionTo(key: Hex, request: Request, credential: Credential): Verdict | undefined;
-  /** Runs requests as the next slot. Undefined if this node lacks the code. */
-  execute(key: Hex, requests: Request[]): Execution | undefined;
+  /**
+   * Runs requests as the next slot. Undefined if this node lacks the code, or if they are not decided and running them
+   * has brought about an objection to one.
+   */
+  execute(key: Hex, requests: Request[], isDecided?: boolean): Execution | undefined;
   /** Fetches the slots that a seat has and this node lacks. */
   pull(key: Hex, from: Hex): Promise<void>;
 }

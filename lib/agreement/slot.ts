@@ -305,7 +305,7 @@ export class Slot implements Subject, Timed {
     chamber.witness.conclude(key, { epoch: this.epoch, round, digest });
     const parsed = (): Request[] =>
       (this.batches.get(digest) as Batch).requests.map((bytes) => parseRequest(node.chain.notary, bytes));
-    if (this.execution?.digest !== digest) this.execution = queue.ledger.execute(key, parsed());
+    if (this.execution?.digest !== digest) this.execution = queue.ledger.execute(key, parsed(), true);
     if (this.execution?.digest === digest) {
       return this.execution.apply(this.quorumOf('commit', round, digest, node.chain.current.quorum));
     }

@@ -55,6 +55,10 @@ export function messageOf(error: unknown): string {
   }
 }
 
+export function isStackOverflow(error: unknown): boolean {
+  return error instanceof RangeError && error.message.includes('call stack');
+}
+
 /** For `catch` on a call to a peer: a refusal or a timeout becomes "no answer", and a bug still throws. */
 export function noAnswer(error: unknown): undefined {
   if (error instanceof RingfortError) return undefined;

@@ -43,6 +43,15 @@ export const MAX_DATABASE_WATCH_KEY_BYTES = 32 * MiB;
 /** Events from one seat that a client holds until others confirm them. */
 export const MAX_UNCONFIRMED_EVENT_BYTES = 32 * MiB;
 
+// Services' code.
+/** In one entity. Each seat has them all in memory. */
+export const MAX_ALARMS = 100_000;
+export const MAX_ALARM_NAME_BYTES = 256;
+export const DEFAULT_SERVICE_TIMEOUT_MS = 1000;
+export const MAX_OVERRUNS_PER_CREDENTIAL = 64;
+export const MAX_RESTING_ALARMS = 16_384;
+export const REMEMBERED_EXECUTIONS = 1024;
+
 // Large entities.
 /** A slot begins no further operation once it has done this much. */
 export const SLOT_CHANGED_ROWS = 1024;

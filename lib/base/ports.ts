@@ -93,6 +93,9 @@ export interface Host {
   readonly signatures: Signatures;
 }
 
+/** Runs `work`, or stops it wherever it is after `ms`, with no `catch` or `finally`, and returns undefined. */
+export type Watchdog = <T>(ms: number, work: () => T) => { result: T } | undefined;
+
 export type Cancel = () => void;
 
 /** Handles the messages that arrived since the last turn, in order. */

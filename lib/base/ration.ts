@@ -25,4 +25,13 @@ export class Ration {
     this.earnedAt.set(party, earnedAt + amount * this.msEach);
     return true;
   }
+
+  hasLeft(party: Hex): boolean {
+    return (this.earnedAt.get(party) ?? -Infinity) - this.clock.elapsed() < this.atOnce * this.msEach;
+  }
+
+  /** Whether it has had more than it has earned. */
+  owes(party: Hex): boolean {
+    return (this.earnedAt.get(party) ?? -Infinity) > this.clock.elapsed();
+  }
 }

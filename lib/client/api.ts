@@ -1,6 +1,7 @@
 /** What a connected client offers. */
 import type { Hex } from '../base/bytes.ts';
-import type { Service, ServiceProxy } from '../services/define.ts';
+import type { RowContent } from '../protocol/rows.ts';
+import type { AnyService, ServiceProxy } from '../services/define.ts';
 import type { Database } from './database/api.ts';
 import type { DatabaseContent, DumpOptions } from './database/dump.ts';
 import type { RestoreOptions } from './database/restore.ts';
@@ -125,11 +126,13 @@ export interface Proven {
 export interface Ring extends Table {
   /** The hash of the ring's genesis. */
   readonly id: string;
+  /** The id of this client's credential, which a service with rows gets as `caller`. */
+  readonly caller: string;
   /** Returns the SHA-256 of the bytes, in hex. */
   putBlob(bytes: Uint8Array, options?: CallOptions): Promise<string>;
   getBlob(hash: string, options?: CallOptions): Promise<Uint8Array | undefined>;
   /** `options` apply to each call through the proxy. */
-  service<S extends Service>(definition: S, name: string, options?: CallOptions): ServiceProxy<S>;
+  service<S extends AnyService>(definition: S, name: string, options?: CallOptions): ServiceProxy<S>;
   /** Undefined if the key is absent. */
   receipt(key: string, options?: CallOptions): Promise<Receipt | undefined>;
   /** It exists from its first write, and reads as empty at revision 1 until then. */
@@ -158,6 +161,12 @@ export interface Client extends Ring {
   dumpDatabase(name: string, options?: DumpOptions): Promise<DatabaseContent | undefined>;
   /** Returns its revision afterwards, unless the content was abandoned. */
   restoreDatabase(name: string, content: DatabaseContent, options?: RestoreOptions): Promise<number | undefined>;
+  /** Calls an update or a query of a service of either kind. */
+  call(service: string, name: string, method: string, args: unknown[], options?: CallOptions): Promise<unknown>;
+  /** For the admin. Undefined if it was never written. Writes go on while its items are read. */
+  readRows(service: string, name: string, options?: CallOptions): Promise<RowContent | undefined>;
+  /** For the admin. Callers see the old rows until the last slot, and then the new ones whole. */
+  restoreRows(service: string, name: string, content: RowContent, options?: CallOptions): Promise<void>;
   /** Returns the epoch that records the change. `leave` takes the node's own identity, the others the admin's. */
   changeRoster(type: 'leave' | 'remove' | 'revoke', subject: Hex, options?: CallOptions): Promise<number>;
   /** Returns once every seat of the ranges that a former member held is ready. */

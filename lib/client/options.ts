@@ -153,7 +153,7 @@ function throws(fault: Error): never {
 type Shape = [at: number, fail: (fault: Error) => unknown, known?: string[]];
 
 /** The compiler asks for a row for each call that `Ring` gains. */
-const RING: Record<Exclude<keyof Ring, 'id' | 'close'>, Shape> = {
+const RING: Record<Exclude<keyof Ring, 'id' | 'caller' | 'close'>, Shape> = {
   put: [2, rejects, WRITE],
   get: [1, rejects],
   delete: [1, rejects, WRITE],

@@ -1,28 +1,21 @@
 /** A database's operations, from their bytes to their outcomes. Nothing here knows of seats, disks or clocks. */
 import { EMPTY, ZERO, type Hex } from '../base/bytes.ts';
-import { Malformed, RingfortError } from '../base/errors.ts';
-import { SLOT_BYTES, SLOT_CHANGED_ROWS, SLOT_VISITED_ROWS } from '../base/limits.ts';
-import { LEASE_PAGE_KEYS, QUERIES, UPDATES, timerOfLease, type Facts, type Method } from '../protocol/database.ts';
+import { RingfortError } from '../base/errors.ts';
+import { LEASE_PAGE_KEYS, QUERIES, UPDATES, timerOfLease, type Facts } from '../protocol/database.ts';
 import { TIMERS, type Crown } from '../protocol/large.ts';
 import { STATE_QUERY, VERSION_QUERY, type Operation, type Request } from '../protocol/request.ts';
-import { detailedFailure, success } from '../services/values.ts';
+import { success } from '../services/values.ts';
 import type { Trees } from '../tree/forest.ts';
-import { decode } from '../wire/codec.ts';
 import { MOST_SWEPT_ROWS, compactTo, forgetAges, tidy, timerRanOut } from './compaction.ts';
 import { Editor, type Desk } from './editor.ts';
 import { countLeases, grant, keysOf, leaseOfTimer, leasesAfter, release, renew, ttlOf } from './leases.ts';
+import { dispatch, outcomeOf, type Handlers } from './methods.ts';
 import { INDEX, encodeStanding, type Standing, type Totals } from './records.ts';
 import { beginRestore, cancelRestore, drop, endRestore, stage } from './restore.ts';
 import { checkAction } from './rules.ts';
 import { perform } from './transaction.ts';
 import { View } from './view.ts';
-import { Work } from './work.ts';
-
-type Handlers<Methods, Context> = {
-  [Name in keyof Methods]: Methods[Name] extends Method<infer Args, infer Returned>
-    ? (context: Context, args: Args) => Returned
-    : never;
-};
+import { Load, Work } from './work.ts';
 
 function factsOf({ trees, standing }: View): Facts {
   const { exists, revision, compacted, keep, keepFor, quota, logBytes } = standing;
@@ -100,37 +93,12 @@ const updates: Handlers<typeof UPDATES, Update> = {
   endRestore: revising(({ desk, standing }, ended) => endRestore(desk, standing, ended)),
 };
 
-/** A method that does not exist, or arguments that are malformed, fail alike at every seat. */
-function call<Context>(methods: object, handlers: object, context: Context, { method, args }: Operation): Buffer {
-  if (!Object.hasOwn(methods, method)) throw new RingfortError('INVALID_ARGUMENT', 'a database has no such method');
-  const { args: argsCodec, result } = (methods as Record<string, Method<unknown, unknown>>)[method] as Method<
-    unknown,
-    unknown
-  >;
-  let decoded: unknown;
-  try {
-    decoded = decode(argsCodec, args);
-  } catch (error) {
-    throw error instanceof Malformed
-      ? new RingfortError('INVALID_ARGUMENT', `the arguments of ${method} are malformed`)
-      : error;
-  }
-  const handle = (handlers as Record<string, (context: Context, args: unknown) => unknown>)[method];
-  return success(result.write(handle?.(context, decoded)));
-}
-
-/** A store that fails under an operation is no outcome of it. */
-function outcomeOf(error: unknown): Buffer {
-  if (error instanceof RingfortError && error.code !== 'CLOSED') return detailedFailure(error);
-  throw error;
-}
-
 export function queryDatabase(trees: Trees, standing: Standing, operation: Operation, work = new Work()): Buffer {
   // What listings and nudges ask of any uid.
   if (operation.method === STATE_QUERY) return success(standing.exists ? EMPTY : null);
   if (operation.method === VERSION_QUERY) return success(standing.revision);
   try {
-    return call(QUERIES, queries, new View(trees, standing, work), operation);
+    return dispatch(QUERIES, queries, new View(trees, standing, work), operation);
   } catch (error) {
     return outcomeOf(error);
   }
@@ -141,9 +109,7 @@ export class DatabaseSlot {
   private readonly desk: Desk;
   private readonly before: Standing;
   private standing: Standing;
-  private changedRows = 0;
-  private visitedRows = 0;
-  private bytes = 0;
+  private readonly load = new Load();
   private isForUpkeep = false;
 
   constructor(desk: Desk, before: Standing) {
@@ -151,9 +117,8 @@ export class DatabaseSlot {
     this.standing = this.before = before;
   }
 
-  /** It has done enough, and what is left waits for the next. */
   get isFull(): boolean {
-    return this.changedRows >= SLOT_CHANGED_ROWS || this.visitedRows >= SLOT_VISITED_ROWS || this.bytes >= SLOT_BYTES;
+    return this.load.isFull;
   }
 
   /** An operation that fails changes nothing. Only those who can read the database can guess a request's hash. */
@@ -164,11 +129,11 @@ export class DatabaseSlot {
       outcome =
         kind === 'read'
           ? queryDatabase(this.desk.forest, this.standing, operation, work)
-          : this.atomically(work, secret, (update) => call(UPDATES, updates, update, operation));
+          : this.atomically(work, secret, (update) => dispatch(UPDATES, updates, update, operation));
     } catch (error) {
       outcome = outcomeOf(error);
     }
-    this.charge(work, outcome.length);
+    this.load.add(work, outcome.length);
     return outcome;
   }
 
@@ -180,7 +145,7 @@ export class DatabaseSlot {
     this.atomically(work, ZERO, ({ view, editor, standing }) =>
       lease === undefined ? timerRanOut(standing, id) : release(view, editor, lease),
     );
-    this.charge(work, 0);
+    this.load.add(work, 0);
   }
 
   finish(): Pick<Crown, 'own' | 'bytes'> {
@@ -189,7 +154,7 @@ export class DatabaseSlot {
       this.desk,
       standing,
       this.before,
-      this.isForUpkeep ? Math.max(this.changedRows, MOST_SWEPT_ROWS / 2) : this.changedRows,
+      this.isForUpkeep ? Math.max(this.load.changedRows, MOST_SWEPT_ROWS / 2) : this.load.changedRows,
     );
     return { own: encodeStanding(standing), bytes: standing.logBytes + (standing.restore?.logBytes ?? 0) };
   }
@@ -201,12 +166,5 @@ export class DatabaseSlot {
     const result = desk.forest.attempt(() => change({ desk, view, standing, editor, secret }));
     this.standing = standing;
     return result;
-  }
-
-  private charge(work: Work, resultBytes: number): void {
-    this.changedRows += work.changedRows;
-    // Even an operation that looks at no row is work.
-    this.visitedRows += work.visitedRows + work.parts + 4;
-    this.bytes += work.changedBytes + resultBytes + work.visitedBytes / 8;
   }
 }

@@ -6,6 +6,9 @@ import {
   MAX_RESULT_BYTES,
   MAX_VISITED_BYTES,
   MAX_VISITED_ROWS,
+  SLOT_BYTES,
+  SLOT_CHANGED_ROWS,
+  SLOT_VISITED_ROWS,
 } from '../base/limits.ts';
 import { sizeOfPair, type Pair } from '../protocol/database.ts';
 
@@ -54,5 +57,24 @@ export class Work {
   giveBytes(bytes: number): void {
     if ((this.resultBytes += bytes) <= MAX_RESULT_BYTES) return;
     throw tooLarge(`the result of one call is up to ${MAX_RESULT_BYTES} bytes`);
+  }
+}
+
+/** What one slot has done. */
+export class Load {
+  changedRows = 0;
+  private visitedRows = 0;
+  private bytes = 0;
+
+  /** It has done enough, and what is left waits for the next. */
+  get isFull(): boolean {
+    return this.changedRows >= SLOT_CHANGED_ROWS || this.visitedRows >= SLOT_VISITED_ROWS || this.bytes >= SLOT_BYTES;
+  }
+
+  add(work: Work, resultBytes: number): void {
+    this.changedRows += work.changedRows;
+    // Even an operation that looks at no row is work.
+    this.visitedRows += work.visitedRows + work.parts + 4;
+    this.bytes += work.changedBytes + resultBytes + work.visitedBytes / 8;
   }
 }

@@ -5,6 +5,8 @@ import { DatabaseSlot, queryDatabase } from '../database/engine.ts';
 import { standingIn } from '../database/records.ts';
 import type { Crown } from '../protocol/large.ts';
 import type { Operation, Request } from '../protocol/request.ts';
+import { RowSlot, queryRows, type Hosting } from '../rows/engine.ts';
+import { standingIn as rowStandingIn } from '../rows/records.ts';
 import type { Edition } from './entity.ts';
 
 export interface Engine {
@@ -27,3 +29,10 @@ export const databaseEngine: Engine = {
   query: ({ trees, standing }, operation) => queryDatabase(trees, standing, operation),
   begin: (desk, before) => new DatabaseSlot(desk, standingIn(before)),
 };
+
+export function rowEngine(hosting: Hosting): Engine {
+  return {
+    query: ({ trees, crown }, operation, caller) => queryRows(hosting, trees, rowStandingIn(crown), operation, caller),
+    begin: (desk, before) => new RowSlot(hosting, desk, before),
+  };
+}

@@ -12,10 +12,11 @@ import type { Request } from '../protocol/request.ts';
 import type { Replica } from '../replica/replica.ts';
 import { slotDigest } from '../ring/proofs.ts';
 import type { NodeParts } from '../seat/context.ts';
-import { isLargeService } from '../services/table.ts';
+import { hasRows, isLargeService } from '../services/table.ts';
+import { untimed } from '../services/time-limit.ts';
 import type { Change, Forest } from '../tree/forest.ts';
 import { encode } from '../wire/codec.ts';
-import { databaseEngine } from './engine.ts';
+import { databaseEngine, rowEngine, type Engine } from './engine.ts';
 import { Entity, newPageCache } from './entity.ts';
 import { executeSlot } from './execute.ts';
 import type { Scale } from './scale.ts';
@@ -28,14 +29,14 @@ export class Entities {
   /** An entity has moved on: by one slot with these changes, or without any, to a checkpoint that was copied. */
   readonly moved = new Signal<[entity: Entity, changes: Change[] | undefined, isFetched: boolean]>();
   private readonly node: Parts;
-  private readonly replica: Pick<Replica, 'advance'>;
+  private readonly replica: Pick<Replica, 'advance' | 'services'>;
   private readonly cache = newPageCache();
   /** The one that was used longest ago comes first. */
   private readonly loaded = new Map<Hex, { entity: Entity; weight: number }>();
   private loadedBytes = 0;
   private latest: Entity | undefined;
 
-  constructor(node: Parts, replica: Pick<Replica, 'advance'>, scale: Scale) {
+  constructor(node: Parts, replica: Pick<Replica, 'advance' | 'services'>, scale: Scale) {
     this.node = node;
     this.replica = replica;
     this.scale = scale;
@@ -54,11 +55,13 @@ export class Entities {
     return entity.head ? this.keep(entity) : entity;
   }
 
-  execute(key: Hex, requests: Request[]): Execution {
+  execute(key: Hex, requests: Request[], timed = untimed): Execution {
     const { notary } = this.node.chain;
     const { head: before, pages } = this.get(key);
-    const engine = databaseEngine;
-    const { head, stateHash, forest, changes } = executeSlot(notary, this.scale, key, before, pages, requests, engine);
+    const engine = this.engineOf((requests[0] as Request).service);
+    const { head, stateHash, forest, changes } = timed((each) =>
+      executeSlot(notary, this.scale, key, before, pages, requests, engine, each),
+    );
     const { slot, previous, batchHash } = head;
     return {
       digest: slotDigest(notary, { key, slot }, previous, batchHash, stateHash),
@@ -89,11 +92,11 @@ export class Entities {
     this.announce(this.keep(new Entity(store, chain.notary, this.scale, this.cache, key)), undefined, true);
   }
 
-  /** Undefined unless the slot is the latest or a recent one. */
-  query(key: Hex, query: Query, slot: number | null, caller: Hex): Buffer | undefined {
+  /** Returns what gives a query's outcome, if the slot is the latest or a recent one. */
+  prepare(key: Hex, query: Query, slot: number | null, caller: Hex): (() => Buffer) | undefined {
     const entity = this.get(key);
     const edition = slot === null ? entity.now : entity.at(slot);
-    return edition && databaseEngine.query(edition, query, caller);
+    return edition && (() => this.engineOf(query.service).query(edition, query, caller));
   }
 
   /** Writes out what only memory has, so that the entity costs nothing to load again, and lets go of it. */
@@ -102,6 +105,12 @@ export class Entities {
     this.unload(key);
     const { store } = this.node;
     if (entity && entity.saved.slot < entity.now.slot && store.stocks().get(key)?.length) entity.save(store);
+  }
+
+  private engineOf(service: string): Engine {
+    if (!hasRows(service)) return databaseEngine;
+    const admin = this.node.chain.current.genesis.authority;
+    return rowEngine({ service: this.replica.services.rowService(service), admin });
   }
 
   /** The step goes to disk in the write that erases the lock. Its pages can wait for a checkpoint. */

@@ -6,9 +6,11 @@ import { Domain, type Hasher } from '../crypto/hash.ts';
 import { digestOfHead, hashOfSessions, hashOfVersion, stateHashOf, type Head } from '../protocol/head.ts';
 import { TIMERS, crownOf, encodeCrown, type Crown } from '../protocol/large.ts';
 import { outcomes, type Request } from '../protocol/request.ts';
-import { decodeTimer, dueIn, isExpiry } from '../protocol/timers.ts';
+import { EXPIRE, decodeTimer, dueIn, isExpiry } from '../protocol/timers.ts';
+import { calledBy } from '../replica/overruns.ts';
 import { commonFloorOf, encodeSessions } from '../replica/sessions.ts';
 import { batchHashOf } from '../ring/proofs.ts';
+import { plainly, type Each } from '../services/time-limit.ts';
 import type { Draft } from '../tree/draft.ts';
 import { Forest, encodeChanges, type Trees } from '../tree/forest.ts';
 import type { Pages } from '../tree/page.ts';
@@ -39,6 +41,7 @@ export function executeSlot(
   pages: Pages,
   requests: Request[],
   engine: Engine,
+  each = plainly,
 ): Executed {
   const crown = crownOf(before);
   const slot = (before?.slot ?? 0) + 1;
@@ -53,9 +56,9 @@ export function executeSlot(
       if (!due || !isStillSet(forest, due)) continue;
       const timer = Buffer.from(forest.tree(TIMERS).get(due.id) as Buffer);
       forest.delete(TIMERS, due.id);
-      running.expire(due.id, timer);
+      each(calledBy(request, EXPIRE), () => running.expire(due.id, timer));
     } else if (recallIn(forest, floor, request) === 'new') {
-      rememberIn(forest, request, encode(outcomes, performSome(running, request)));
+      rememberIn(forest, request, encode(outcomes, performSome(running, request, each)));
       latestIssue = Math.max(latestIssue, request.issuedAt);
     }
   }
@@ -112,11 +115,11 @@ export function isStillSet(trees: Trees, { id, slot }: Due): boolean {
   return timer !== undefined && decodeTimer(timer).slot === slot;
 }
 
-function performSome(running: EngineSlot, request: Request): Buffer[] {
+function performSome(running: EngineSlot, request: Request, each: Each): Buffer[] {
   const results: Buffer[] = [];
   let bytes = 0;
   for (const operation of request.operations) {
-    const outcome = running.perform(operation, request);
+    const outcome = each(calledBy(request, operation.method), () => running.perform(operation, request));
     results.push(outcome);
     if ((bytes += outcome.length) >= REQUEST_RESULT_BYTES || running.isFull) break;
   }

@@ -248,7 +248,7 @@ export interface Method<Args, Returned> {
   readonly result: Codec<Returned>;
 }
 
-const method = <A, R>(name: string, args: Codec<A>, result: Codec<R>): Method<A, R> => ({ name, args, result });
+export const method = <A, R>(name: string, args: Codec<A>, result: Codec<R>): Method<A, R> => ({ name, args, result });
 
 export const LEASE_PAGE_KEYS = MAX_PAGE_BYTES / MAX_ROW_KEY_BYTES;
 

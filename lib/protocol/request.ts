@@ -1,5 +1,5 @@
 /** What a client asks seats to agree on, and what they answer. */
-import type { Hex } from '../base/bytes.ts';
+import { short, type Hex } from '../base/bytes.ts';
 import type { ErrorCode } from '../base/errors.ts';
 import {
   MAX_ANSWER_BYTES,
@@ -13,7 +13,7 @@ import { credential, type Credential } from '../crypto/credential.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import { proof, sheetCopy, type Proof } from '../crypto/sheet.ts';
 import type { Uid } from '../ring/keys.ts';
-import { isLargeService, isTable } from '../services/table.ts';
+import { declaredName, hasRows, isLargeService, isTable } from '../services/table.ts';
 import { bool, bytes, decode, hex, list, nullable, oneOf, record, text, uint48, type Codec } from '../wire/codec.ts';
 import { asReason, defineCall, defineNotice, errorCode } from '../wire/message.ts';
 import { pack } from '../wire/msgpack.ts';
@@ -127,6 +127,16 @@ export function isNudge({ kind, operations }: Request): boolean {
 
 export function refusal(code: ErrorCode, reason: string): Verdict {
   return { code, content: Buffer.from(asReason(reason)) };
+}
+
+export function missingService(node: Hex, service: string): string {
+  const named = `${JSON.stringify(declaredName(service))}${hasRows(service) ? ' with rows' : ''}`;
+  return `node ${short(node)} has no service ${named}: start the nodes with --service`;
+}
+
+/** Release 1 has the same words. */
+export function isMissingService(message: string): boolean {
+  return /^node \w+ has no service ".*: start the nodes with --service$/.test(message);
 }
 
 export const FORGOTTEN: Verdict = refusal('OUTCOME_UNKNOWN', 'the seats no longer remember requests that old');

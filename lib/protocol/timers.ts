@@ -61,7 +61,7 @@ export const timeLeftCall = defineCall(
   record<{ epoch: number; ms: number | null }>({ epoch: uint32, ms: nullable(uint48) }),
 );
 
-const EXPIRE = '$expire';
+export const EXPIRE = '$expire';
 
 /** The same bytes at every seat. Nobody signs it: each seat votes for it only on what it has heard itself. */
 export function expiryOf(hasher: Hasher, { service, name }: Uid, timer: Due): Request {

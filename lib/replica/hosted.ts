@@ -3,9 +3,18 @@ import { RingfortError } from '../base/errors.ts';
 import { MAX_UPDATE_RESULT_BYTES, MAX_VALUE_BYTES } from '../base/limits.ts';
 import type { Version } from '../protocol/head.ts';
 import { RESTORE_UPDATE, STATE_QUERY, VERSION_QUERY, type Operation } from '../protocol/request.ts';
-import { checkService, type Outcome, type Service } from '../services/define.ts';
-import { FILES, KEYS, isTable, table, type Cell } from '../services/table.ts';
-import { decodeValue, encodeValue, failure, success } from '../services/values.ts';
+import { EXPIRE } from '../protocol/timers.ts';
+import {
+  WITH_ROWS,
+  checkService,
+  isRowService,
+  type AnyService,
+  type Outcome,
+  type Service,
+} from '../services/define.ts';
+import type { RowService } from '../services/rows.ts';
+import { FILES, KEYS, hasRows, isTable, table, type Cell } from '../services/table.ts';
+import { decodeValue, encodeValue, failure, invoke, success } from '../services/values.ts';
 import { unpack } from '../wire/msgpack.ts';
 
 /** A service, and the way its states, arguments and results become bytes. */
@@ -48,20 +57,27 @@ export class Services {
     [KEYS, hostedTable],
     [FILES, hostedTable],
   ]);
+  /** By their names on the ring. */
+  private readonly withRows = new Map<string, RowService>();
 
-  constructor(services: readonly Service[]) {
+  constructor(services: readonly AnyService[]) {
     for (const service of services) {
       checkService(service);
-      if (this.byName.has(service.name)) {
+      if (this.byName.has(service.name) || this.withRows.has(WITH_ROWS + service.name)) {
         throw new RingfortError('INVALID_ARGUMENT', `the service name ${service.name} is taken`);
       }
-      this.byName.set(service.name, hostUsers(service));
+      if (isRowService(service)) this.withRows.set(WITH_ROWS + service.name, service);
+      else this.byName.set(service.name, hostUsers(service));
     }
   }
 
-  /** The users' services that are loaded. */
+  /** The users' services that are loaded, but for those with rows. */
   names(): string[] {
     return [...this.byName.keys()].filter((name) => !isTable(name));
+  }
+
+  rowService(service: string): RowService | undefined {
+    return this.withRows.get(service);
   }
 
   isRestoredByAdminOnly(service: string): boolean {
@@ -69,7 +85,8 @@ export class Services {
   }
 
   canRun(service: string, { method }: Operation): boolean {
-    if (this.byName.has(service)) return true;
+    if (this.byName.has(service) || this.withRows.has(service)) return true;
+    if (hasRows(service)) return method.startsWith('$') && method !== EXPIRE;
     return !service.startsWith('$') && [VERSION_QUERY, STATE_QUERY, RESTORE_UPDATE].includes(method);
   }
 
@@ -93,7 +110,7 @@ export class Services {
     if (operation.method === STATE_QUERY) return success(stored.value);
     try {
       const hosted = this.byName.get(service) as Hosted;
-      const outcome = success(hosted.plain(invoke(hosted, 'queries', stored, operation)));
+      const outcome = success(hosted.plain(call(hosted, 'queries', stored, operation)));
       if (outcome.length <= MAX_VALUE_BYTES + MAX_UPDATE_RESULT_BYTES) return outcome;
       return failure('TOO_LARGE', `a query's result is at most ${MAX_VALUE_BYTES} bytes`);
     } catch (error) {
@@ -108,7 +125,7 @@ export class Services {
       return { value: operation.args, outcome: success(null) };
     }
     const hosted = this.byName.get(service) as Hosted;
-    const returned = invoke(hosted, 'updates', stored, operation);
+    const returned = call(hosted, 'updates', stored, operation);
     if (typeof returned !== 'object' || returned === null || !('state' in returned || 'result' in returned)) {
       throw new Error(`${service}.${operation.method} must return { state, result }`);
     }
@@ -118,16 +135,12 @@ export class Services {
   }
 }
 
-function invoke(hosted: Hosted, kind: 'updates' | 'queries', stored: Version, { method, args }: Operation): unknown {
-  const methods = hosted.service[kind] as Record<string, (...all: unknown[]) => unknown>;
-  if (!Object.hasOwn(methods, method)) throw new Error(`${hosted.service.name} has no ${method} among its ${kind}`);
-  const list = hosted.argumentsOf(args);
-  if (!Array.isArray(list)) throw new Error('the arguments are not a list');
-  const returned = methods[method]?.(hosted.stateOf(stored), ...(list as unknown[]));
-  if (returned instanceof Promise) {
-    // Left alone, its rejection would end the process.
-    returned.catch(() => undefined);
-    throw new Error(`${hosted.service.name}.${method} must not be async`);
-  }
-  return returned;
+function call(hosted: Hosted, kind: 'updates' | 'queries', stored: Version, { method, args }: Operation): unknown {
+  return invoke(
+    hosted.service,
+    kind,
+    method,
+    () => hosted.argumentsOf(args),
+    () => hosted.stateOf(stored),
+  );
 }

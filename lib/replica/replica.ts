@@ -16,8 +16,10 @@ import { batchHashOf, slotDigest } from '../ring/proofs.ts';
 import type { NodeParts } from '../seat/context.ts';
 import type { Holdings } from '../seat/holdings.ts';
 import type { Store } from '../seat/store.ts';
+import { untimed, type Each } from '../services/time-limit.ts';
 import { encode } from '../wire/codec.ts';
 import type { Services } from './hosted.ts';
+import { calledBy } from './overruns.ts';
 import { decodeSessions, encodeSessions, prune, recall, remember, type SessionTable } from './sessions.ts';
 
 /** As much of a node as it takes to run a batch, which a salvage does with none running. */
@@ -51,20 +53,12 @@ export class Replica {
   }
 
   /** Runs requests for one uid as its next slot, changing nothing yet. */
-  execute(key: Hex, requests: Request[]): Execution | undefined {
+  execute(key: Hex, requests: Request[], timed = untimed): Execution | undefined {
     const [first] = requests;
     if (!first || !requests.every((request) => request.kind === 'read' || this.canRun(request))) return undefined;
     const { notary } = this.node.chain;
     const before = this.node.store.head(key);
-    const versions: Version[] = [before ?? NEVER_WRITTEN];
-    let table = this.sessionsOf(before);
-    let latestIssue = 0;
-    for (const request of requests) {
-      if (recall(table, request) !== 'new') continue;
-      table = remember(table, request, request.kind === 'read' ? EMPTY : this.update(request, versions));
-      latestIssue = Math.max(latestIssue, request.issuedAt);
-    }
-    table = prune(table, latestIssue);
+    const { versions, table } = timed((each) => this.run(before, requests, each));
 
     const beforeHash = versions[1]?.version === (before?.version ?? 0) + 1 ? versions[1].parent : undefined;
     const { version, parent, value } = versions.pop() as Version;
@@ -104,12 +98,27 @@ export class Replica {
     this.advanced.emit(key, head, before);
   }
 
+  private run(before: Head | undefined, requests: Request[], each: Each): { versions: Version[]; table: SessionTable } {
+    const versions: Version[] = [before ?? NEVER_WRITTEN];
+    let table = this.sessionsOf(before);
+    let latestIssue = 0;
+    for (const request of requests) {
+      if (recall(table, request) !== 'new') continue;
+      table = remember(table, request, request.kind === 'read' ? EMPTY : this.update(request, versions, each));
+      latestIssue = Math.max(latestIssue, request.issuedAt);
+    }
+    return { versions, table: prune(table, latestIssue) };
+  }
+
   /** Adds to `versions`, which ends with the latest. */
-  private update({ service, operations }: Request, versions: Version[]): Buffer {
+  private update(request: Request, versions: Version[], each: Each): Buffer {
     const { chain } = this.node;
+    const { service, operations } = request;
     const results = operations.map((operation) => {
       const latest = versions.at(-1) as Version;
-      const { value, outcome } = this.services.update(service, latest, operation);
+      const { value, outcome } = each(calledBy(request, operation.method), () =>
+        this.services.update(service, latest, operation),
+      );
       if (value === undefined) return outcome;
       versions.push({ version: latest.version + 1, parent: hashOfVersion(chain.notary, latest), value });
       if (versions.length > chain.current.genesis.history + 1) versions.splice(1, 1);

@@ -2,6 +2,8 @@ import type { Hex } from '../base/bytes.ts';
 import { RingfortError } from '../base/errors.ts';
 import { objectionTo, type Credential } from '../crypto/credential.ts';
 import type { Link } from '../net/link.ts';
+import type { Uid } from '../ring/keys.ts';
+import { hasRows } from '../services/table.ts';
 import type { NodeParts } from './context.ts';
 
 /** Why the holder of a genuine credential may not use a name now, if it may not. `name` is null for a blob. */
@@ -24,6 +26,14 @@ export function requireAccess(
 ): void {
   const reason = denial(node, credential, use, name);
   if (reason !== undefined) throw new RingfortError('DENIED', reason);
+}
+
+/** A head with rows shows how many there are, and its hashes would confirm a guess at them. */
+export function requireSight(node: NodeParts<'chain'>, credential: Credential, { service, name }: Uid): void {
+  requireAccess(node, credential, 'read', name);
+  if (hasRows(service) && credential.role !== 'admin') {
+    throw new RingfortError('DENIED', 'a service with rows is read only through its methods');
+  }
 }
 
 export const NOT_SERVING = 'this node holds no ready seat for that key';

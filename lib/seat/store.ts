@@ -33,7 +33,7 @@ export interface Summary {
 export const SUMMARY_BITS = 14;
 
 /** The node's own small records. `bare` names the large entities of which release 1 has stored the head alone. */
-export type Shelf = 'epochs' | 'holdings' | 'addresses' | 'evidence' | 'ages' | 'bare';
+export type Shelf = 'epochs' | 'holdings' | 'addresses' | 'evidence' | 'ages' | 'bare' | 'overruns';
 
 /**
  * A node's durable state. Keys are natural keys. A write is seen at once by every read. Writes reach the disk in

@@ -1,6 +1,10 @@
 import { RingfortError } from '../base/errors.ts';
 import { MAX_METHOD_NAME_BYTES, MAX_SERVICE_NAME_BYTES } from '../base/limits.ts';
 import { bare, meantBy } from '../base/near-miss.ts';
+import type { RowQueries, RowService, RowUpdates, RowsOf, AlarmContext, Undeclared } from './rows.ts';
+
+/** On the ring, a service with rows has this before its name. */
+export const WITH_ROWS = '$:';
 
 /** What an update returns. Without `state`, nothing changes and the version stays. */
 export interface Outcome<State, Result = unknown> {
@@ -26,12 +30,31 @@ export interface Service<State = unknown, U = unknown, Q = unknown, Exact extend
   readonly exactTypes?: Exact;
 }
 
+export type AnyService = Service | RowService;
+
+export function isRowService(service: AnyService): service is RowService {
+  return (service as Partial<RowService>).storage === 'rows';
+}
+
 const SERVICE_NAME = new RegExp(`^[A-Za-z][\\w.-]{0,${MAX_SERVICE_NAME_BYTES - 1}}$`);
 const METHOD_NAME = new RegExp(`^[A-Za-z_]\\w{0,${MAX_METHOD_NAME_BYTES - 1}}$`);
 /** Parts that a definition does not have, and that would seem to guard its entities. */
 const SEEMING_GUARD =
   /^(?:(?:allow|can|no)restore|restor(?:able|e(?:by|role|policy|access|admin))|admin(?:only|restore)?|acl|access|auth|authorize|permissions?|readonly|ttl|lease)$/;
 
+export function defineService<
+  Row = Undeclared,
+  U extends RowUpdates<Row> = RowUpdates<Row>,
+  Q extends RowQueries<Row> = RowQueries<Row>,
+  Exact extends boolean = false,
+>(definition: {
+  name: string;
+  storage: RowsOf<Row>;
+  updates: U & RowUpdates<Row>;
+  queries: Q & RowQueries<Row>;
+  alarm?: (context: AlarmContext<Row>, name: string) => void;
+  exactTypes?: Exact;
+}): RowService<Row, U, Q, Exact>;
 export function defineService<
   State,
   U extends Updates<State>,
@@ -44,13 +67,14 @@ export function defineService<
   queries: Q & Queries<State>;
   restore?: 'admin';
   exactTypes?: Exact;
-}): Service<State, U, Q, Exact> {
+}): Service<State, U, Q, Exact>;
+export function defineService(definition: unknown): AnyService {
   checkService(definition);
   return definition;
 }
 
 /** Throws `INVALID_ARGUMENT` unless `candidate` is a well-formed service, wherever it was defined. */
-export function checkService(candidate: unknown): asserts candidate is Service {
+export function checkService(candidate: unknown): asserts candidate is AnyService {
   const fail = (fault: string): never => {
     throw new RingfortError('INVALID_ARGUMENT', fault);
   };
@@ -58,7 +82,9 @@ export function checkService(candidate: unknown): asserts candidate is Service {
   if (typeof name !== 'string' || !SERVICE_NAME.test(name)) {
     fail(`a service needs a name of up to ${MAX_SERVICE_NAME_BYTES} letters, digits, ".", "_" or "-", from a letter`);
   }
-  if (typeof initial !== 'function') fail(`service ${name} needs an initial() function`);
+  const { storage, alarm } = extras as Partial<RowService>;
+  if (storage === 'rows') checkRowService(name as string, { initial, alarm, ...extras }, fail);
+  else if (typeof initial !== 'function') fail(`service ${name} needs an initial() function, or storage: 'rows'`);
   // A function of that name is the module's own helper.
   if (restore !== undefined && restore !== 'admin' && typeof restore !== 'function') {
     fail(`service ${name} may have restore: 'admin', or leave it out`);
@@ -83,6 +109,15 @@ export function checkService(candidate: unknown): asserts candidate is Service {
       seen.add(method);
     }
   }
+}
+
+function checkRowService(name: string, parts: Record<string, unknown>, fail: (fault: string) => never): void {
+  const most = MAX_SERVICE_NAME_BYTES - WITH_ROWS.length;
+  if (name.length > most) fail(`the name of a service with rows is up to ${most} characters`);
+  if (parts.initial !== undefined) fail(`service ${name} has rows, which start empty, so it takes no initial()`);
+  if (parts.alarm !== undefined && typeof parts.alarm !== 'function') fail(`${name}.alarm is not a function`);
+  const misnamed = Object.keys(parts).find((part) => part !== 'alarm' && /^(on)?alarms?$/.test(bare(part)));
+  if (misnamed) fail(`service ${name} cannot have ${JSON.stringify(misnamed)}: did you mean alarm?`);
 }
 
 /** Plain data after msgpack, which has no `undefined`. */
@@ -113,16 +148,22 @@ type ExactResultOf<Returned> = Returned extends unknown
 type DeclaredResultOf<Returned> = Returned extends { result: infer Result } ? Result : null;
 
 /** Exact types are asked for, because a program that handles `undefined` would not compile against `null`. */
-type ByTypes<S extends Service, Exact, Declared> = false extends S['exactTypes']
+type ByTypes<S extends AnyService, Exact, Declared> = false extends S['exactTypes']
   ? Declared
   : true extends S['exactTypes']
     ? Exact
     : Declared;
 
 /** One entity of a service, as a client calls it. `undefined` in a result arrives as `null`: see `exactTypes`. */
-export type ServiceProxy<S extends Service> = {
+export type ServiceProxy<S extends AnyService> = {
   [Method in keyof S['updates']]: S['updates'][Method] extends (state: never, ...args: infer Args) => infer Returned
-    ? (...args: Args) => Promise<ByTypes<S, ExactResultOf<Returned>, DeclaredResultOf<Returned>>>
+    ? (
+        ...args: Args
+      ) => Promise<
+        S extends { initial: unknown }
+          ? ByTypes<S, ExactResultOf<Returned>, DeclaredResultOf<Returned>>
+          : ByTypes<S, Arrived<Returned>, Returned>
+      >
     : never;
 } & {
   [Method in keyof S['queries']]: S['queries'][Method] extends (state: never, ...args: infer Args) => infer Result

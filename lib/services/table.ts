@@ -1,6 +1,6 @@
 /** The key-value table, as a service like any other. Each key is one entity. */
 import { RingfortError } from '../base/errors.ts';
-import { defineService } from './define.ts';
+import { WITH_ROWS, defineService } from './define.ts';
 
 export const KEYS = 'kv';
 export const FILES = 'file';
@@ -41,7 +41,22 @@ export function isTable(service: string): boolean {
 
 export const DATABASES = '$db';
 
+/** Whether a name on the ring is that of a service with rows. */
+export function hasRows(service: string): boolean {
+  return service.startsWith(WITH_ROWS);
+}
+
+/** As its definition has it. */
+export function declaredName(service: string): string {
+  return hasRows(service) ? service.slice(WITH_ROWS.length) : service;
+}
+
+/** Whether its code is a user's. */
+export function isUsers(service: string): boolean {
+  return !isTable(service) && service !== DATABASES;
+}
+
 /** Whether a service's entities keep their state in trees. No user's service can have such a name. */
 export function isLargeService(service: string): boolean {
-  return service === DATABASES;
+  return service === DATABASES || hasRows(service);
 }

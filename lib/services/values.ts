@@ -43,6 +43,32 @@ export function decodeValue(encoded: Buffer): unknown {
   return unpack(Buffer.from(encoded));
 }
 
+/** Calls a method of a user's service. `first` gives its first argument. */
+export function invoke(
+  service: { name: string; updates: unknown; queries: unknown },
+  kind: 'updates' | 'queries',
+  method: string,
+  args: () => unknown,
+  first: () => unknown,
+): unknown {
+  const methods = service[kind] as Record<string, (...all: unknown[]) => unknown>;
+  if (!Object.hasOwn(methods, method)) throw new Error(noSuchMethod(service.name, method, kind));
+  const list = args();
+  if (!Array.isArray(list)) throw new Error('the arguments are not a list');
+  return refuseAsync(`${service.name}.${method}`, methods[method]?.(first(), ...(list as unknown[])));
+}
+
+export function noSuchMethod(service: string, method: string, kind: 'updates' | 'queries'): string {
+  return `${service} has no ${method} among its ${kind}`;
+}
+
+export function refuseAsync(name: string, returned: unknown): unknown {
+  if (!(returned instanceof Promise)) return returned;
+  // Left alone, its rejection would end the process.
+  returned.catch(() => undefined);
+  throw new Error(`${name} must not be async`);
+}
+
 /** How one operation ended: `[nil, result]` or `[code, reason]`. Seats' outcomes are compared as bytes. */
 export function success(result: unknown): Buffer {
   return pack([null, result]);

@@ -18,6 +18,11 @@ export function pack(value: unknown): Buffer {
   return packer.pack(value);
 }
 
+/** After code was stopped from outside, perhaps while msgpackr was moving from one buffer to the next. */
+export function renewPacker(): void {
+  packer.useBuffer(Buffer.allocUnsafeSlow(8192));
+}
+
 /** Bytes that follow the type byte of each number, from float 32 (0xca) to int 64 (0xd3). */
 const NUMBER_BYTES = [4, 8, 1, 2, 4, 8, 1, 2, 4, 8];
 const LARGEST_EXACT = 2n ** 53n;

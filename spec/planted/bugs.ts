@@ -5,6 +5,7 @@ import { HANDOVER_BUGS } from './handover.ts';
 import { LEASE_BUGS } from './leases.ts';
 import { PROGRESS_BUGS } from './progress.ts';
 import { READ_BUGS } from './reads.ts';
+import { ROW_BUGS } from './rows.ts';
 import { TRUST_BUGS } from './trust.ts';
 
 export const BUGS = [
@@ -16,4 +17,5 @@ export const BUGS = [
   ...READ_BUGS,
   ...LEASE_BUGS,
   ...COPY_BUGS,
+  ...ROW_BUGS,
 ];

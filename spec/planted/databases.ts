@@ -66,7 +66,7 @@ export const DATABASE_BUGS: Bug[] = [
   },
   {
     name: "no bound on a slot's work",
-    edits: [edit('lib/database/engine.ts', 'this.visitedRows >= SLOT_VISITED_ROWS', 'false')],
+    edits: [edit('lib/database/work.ts', 'this.visitedRows >= SLOT_VISITED_ROWS', 'false')],
     spec: 'database-slots.spec.ts',
     scene: 'leaves to later slots what one has no room for',
     symptom: /^transactions in one slot: /,

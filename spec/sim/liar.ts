@@ -58,7 +58,7 @@ export class Liar {
     this.habits = new Set(habits);
     this.sourceLie = sourceLie;
     node.isLiar = true;
-    if (world.reached.has('database')) this.databaseLies = new DatabaseLies(world, node);
+    if (world.reached.has('database') || world.reached.has('rows')) this.databaseLies = new DatabaseLies(world, node);
     world.note(node.name, `is a liar: ${[...habits, `as a source it ${sourceLie ?? 'is honest'}`].join(', ')}`);
     world.wire.forgers.set(node.name, (envelope) => this.forge(envelope));
     world.wire.watchers.add(this.overhear);

@@ -1,7 +1,8 @@
 /** One machine: the production node, on a disk that outlives its processes. */
 import { assembleNode, type AssembledNode } from '../../actors/node.ts';
 import type { Hex } from '../../lib/base/bytes.ts';
-import type { Host } from '../../lib/base/ports.ts';
+import { DEFAULT_SERVICE_TIMEOUT_MS } from '../../lib/base/limits.ts';
+import type { Host, Watchdog } from '../../lib/base/ports.ts';
 import type { Scale } from '../../lib/large/scale.ts';
 import { misbehaving } from '../../lib/misbehaviour/misbehaving.ts';
 import type { Misbehaviour } from '../../lib/misbehaviour/modes.ts';
@@ -36,6 +37,8 @@ export class SimNode {
   misbehaviour: Misbehaviour | undefined;
   /** Applies from the next start. */
   services: Parameters<typeof assembleNode>[1]['services'];
+  /** No time passes in a call. */
+  watchdog: Watchdog = (_, work) => ({ result: work() });
   /** Undefined while it is down. */
   process: VirtualProcess | undefined;
   private readonly world: Site;
@@ -101,6 +104,8 @@ export class SimNode {
         evictAfterMs: world.evictAfterMs,
         scale: world.scale,
         services: this.services,
+        serviceTimeoutMs: DEFAULT_SERVICE_TIMEOUT_MS,
+        watchdog: (ms, work) => this.watchdog(ms, work),
         onLeft: () => {
           this.hasLeft = true;
           process.root.soon(() => this.stop());

@@ -64,6 +64,8 @@ export interface Plan {
   interest: Interest | undefined;
   /** Given if the run also uses a database. */
   scale: Scale | undefined;
+  /** Whether a run without a database uses a service with rows. */
+  hasRows: boolean;
   strikes: Strike[];
   /** Whether lagging seats must catch up with no further write to help them. */
   unaided: boolean;
@@ -133,6 +135,7 @@ export function planOf(seed: number): Plan {
     largeBytes,
     tricks: random.chance(0.25) ? [random.pick(TRICKS), random.pick(TRICKS)] : [],
     interest: random.chance(0.3) ? random.pick(interests) : undefined,
+    hasRows: !isFlood && ordeal !== 'hot key' && seed % 7 === 3,
     strikes: strikes.sort((a, b) => a.atMs - b.atMs),
     unaided: !isFlood && random.chance(0.15),
     scale: isFlood || ordeal === 'hot key' || random.chance(isChurn ? 0.3 : 0.6) ? undefined : anyScale(random),

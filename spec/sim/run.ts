@@ -1,6 +1,7 @@
 /** One seed: a storm of faults under load, then healing, then the checks of progress and of the stores. */
 import type { SimClient } from './client.ts';
 import { COUNTER, counter } from './counter.ts';
+import { Diarist, diary } from './diarist.ts';
 import { whyHandingOver, whySlotIsOpen } from './end-state.ts';
 import { Faults } from './faults.ts';
 import { Onlooker } from './onlooker.ts';
@@ -21,7 +22,7 @@ export interface Result {
 
 export async function runSeed(seed: number, trace?: (line: string) => void): Promise<Result> {
   const plan = planOf(seed);
-  const world = new World({ ...plan, services: [counter], trace });
+  const world = new World({ ...plan, services: [counter, diary], trace });
   const failure = await world.play(() => new Run(world, plan).play()).catch((error: Error) => error);
   return { plan, world, failure: failure ?? undefined };
 }
@@ -49,6 +50,7 @@ class Run {
     const identity = world.credential('client');
     // Liars look at this to see whether there is one to lie about.
     if (plan.scale) world.reached.add('database');
+    else if (plan.hasRows) world.reached.add('rows');
     if (plan.collusion) faults.collude(plan.collusion);
     for (const villain of plan.villains) faults.corrupt(villain);
     network.delay = () => 1 + random.below(random.chance(0.8) ? 3 : plan.mostDelayMs);
@@ -58,7 +60,7 @@ class Run {
     for (const strike of plan.strikes) scope.after(strike.atMs, () => this.aim(strike));
     if (plan.tricks.length > 0) this.rogue = new Rogue(world);
     const onlooker = plan.interest && new Onlooker(world, plan.interest, this.tableKeys);
-    const tenant = plan.scale && new Tenant(world);
+    const tenant = plan.scale ? new Tenant(world) : plan.hasRows ? new Diarist(world) : undefined;
     const calls = Promise.all([this.load(onlooker), tenant?.load(plan.stormMs)]);
     const healed = scope.sleep(plan.stormMs).then(() => this.heal());
     const calm = () => Promise.all([calls, healed]).then(() => world.ready(faults.correct));

@@ -14,6 +14,7 @@ export type Check =
   | 'serial history'
   | 'watch'
   | 'lease'
+  | 'alarm'
   | 'progress'
   | 'cost'
   | 'open slot'

@@ -8,7 +8,7 @@ import type { Entry } from '../../lib/protocol/recovery.ts';
 import { ringIdOf, type Genesis } from '../../lib/ring/genesis.ts';
 import { contains, type Range } from '../../lib/ring/keys.ts';
 import type { NamedEntry, OpenSlot, Shelf, Store, Summary } from '../../lib/seat/store.ts';
-import { DATABASES } from '../../lib/services/table.ts';
+import { isLargeService } from '../../lib/services/table.ts';
 import { decode, encode } from '../../lib/wire/codec.ts';
 import { FieldReader, beginFields } from '../../lib/wire/fields.ts';
 import { Buckets, bucketOf } from './buckets.ts';
@@ -329,7 +329,9 @@ export class DiskStore implements Store {
     await this.shelves.load(this.records.require(numberedKey(Table.batch, lastBatch)));
     await this.groves.load();
     if (found.format > FIRST_STORE_FORMAT) return;
-    for (const { key } of await this.names(DATABASES, '', null, Infinity)) this.shelve('bare', key, EMPTY);
+    for (const service of (await this.services(null, Infinity)).filter(isLargeService)) {
+      for (const { key } of await this.names(service, '', null, Infinity)) this.shelve('bare', key, EMPTY);
+    }
   }
 
   private putOwner(owner: Owner & { format: number }): void {

@@ -1,6 +1,6 @@
 /** Checksummed records on a disk, with the writes that have not reached it laid over them. */
 import { fromHex } from '../../lib/base/bytes.ts';
-import { RingfortError, messageOf } from '../../lib/base/errors.ts';
+import { RingfortError, isStackOverflow, messageOf } from '../../lib/base/errors.ts';
 import { StoreDamaged, StoreHalted, type Change, type Disk, type Snapshot } from './disk.ts';
 import { after, describeKey, seal, unseal, type DiskKey, type Span } from './layout.ts';
 
@@ -41,7 +41,8 @@ export class Records {
       const value = this.disk.get(diskKey);
       return value && unseal(diskKey, value);
     } catch (error) {
-      throw this.fail(error);
+      // A service's endless recursion can end in here.
+      throw isStackOverflow(error) ? error : this.fail(error);
     }
   }
 

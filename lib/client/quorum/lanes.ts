@@ -3,12 +3,18 @@ import { MAX_VALUE_BYTES } from '../../base/limits.ts';
 import { mostOperations, outcomes, type Operation } from '../../protocol/request.ts';
 import type { Uid } from '../../ring/keys.ts';
 import { decode } from '../../wire/codec.ts';
+import { isUsers } from '../../services/table.ts';
+import type { Stamp } from './stamps.ts';
 import type { Deadline } from './deadline.ts';
 import type { Lane, Submitter } from './submitter.ts';
 
 interface Waiting {
   operation: Operation;
   deadline: Deadline;
+  /** It was refused together with others, perhaps because one of those ran out of time. */
+  isAlone?: boolean;
+  /** That of the refused request, until another with that stamp has run: later seats could still vote for it. */
+  stamp?: Stamp;
   resolve(outcome: Buffer): void;
   reject(error: Error): void;
 }
@@ -46,9 +52,15 @@ export class Lanes {
       name: uid.name,
       kind,
       lane: this.lane,
+      stamp: group[0]?.stamp,
       operations: kind === 'read' ? operations.slice(0, 1) : operations,
       deadlines: group.map(({ deadline }) => deadline),
-      finish: (content, error) => {
+      finish: (content, error, stamp) => {
+        if (error?.code === 'SERVICE_ERROR' && kind === 'update' && group.length > 1 && isUsers(uid.service)) {
+          lane.unshift(...group.map((waiting) => ({ ...waiting, isAlone: true, stamp })));
+          return this.next(key, uid, lane);
+        }
+        if (content && group[0]?.stamp) for (const waiting of lane) waiting.stamp = undefined;
         const results = content && decode(outcomes, content);
         for (const [at, waiting] of group.entries()) {
           const outcome = results?.[kind === 'read' ? 0 : at];
@@ -71,7 +83,7 @@ function takeInOrder(lane: Waiting[], most: number): Waiting[] {
   for (const waiting of lane) {
     if (!waiting.deadline.isOver) {
       bytes += waiting.operation.args.length;
-      if (group.length === most || (group.length > 0 && bytes > MAX_VALUE_BYTES)) break;
+      if (group.length === most || group[0]?.isAlone || (group.length > 0 && bytes > MAX_VALUE_BYTES)) break;
       group.push(waiting);
     }
     taken++;

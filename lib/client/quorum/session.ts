@@ -59,9 +59,14 @@ export class Session implements Party {
     return resultOf(await this.lanes[lane].run(this.keyOf(uid), uid, operation, deadline));
   }
 
-  async query(uid: Uid, { method, args }: Operation, deadline: Deadline): Promise<unknown> {
+  async query(uid: Uid, operation: Operation, deadline: Deadline): Promise<unknown> {
+    return resultOf(await this.outcomeOf(uid, operation, deadline));
+  }
+
+  /** A query's outcome, which a correct seat vouches for. It rejects if the seats refuse to run it. */
+  outcomeOf(uid: Uid, { method, args }: Operation, deadline: Deadline): Promise<Buffer> {
     const query = { service: uid.service, name: uid.name, method, args };
-    return resultOf(await this.reader.read(this.keyOf(uid), query, deadline));
+    return this.reader.read(this.keyOf(uid), query, deadline);
   }
 }
 

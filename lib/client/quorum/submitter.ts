@@ -14,6 +14,7 @@ import { Domain } from '../../crypto/hash.ts';
 import { Sheet, intoSheets } from '../../crypto/sheet.ts';
 import { oldMember } from '../../protocol/large.ts';
 import {
+  isMissingService,
   remindCall,
   requestBody,
   requestsNotice,
@@ -40,10 +41,12 @@ export type Lane = (typeof LANES)[number];
 interface Submission extends Pick<RequestBody, 'service' | 'name' | 'kind' | 'operations'> {
   /** By default, that of its kind. */
   lane?: Lane;
+  /** That of an earlier request, so that only one of the two can ever run. By default, a new one. */
+  stamp?: Stamp;
   key: Hex;
   deadlines: Deadline[];
   /** Called once: with the seats' agreed content, with an error, or with neither if it has not run and can be made anew, or is given up. */
-  finish(content: Buffer | undefined, error?: RingfortError): void;
+  finish(content: Buffer | undefined, error?: RingfortError, stamp?: Stamp): void;
 }
 
 export type Due = 'send' | 'resend';
@@ -227,7 +230,7 @@ export class Submitter {
     const { keys, host } = this.party;
     const { key, service, name, kind, operations, deadlines, lane = `${kind}s` } = pending.submission;
     const session = (this.session + LANES.indexOf(lane)) % 2 ** 48;
-    const { sequence, issuedAt } = (pending.stamp = this.stamps.next(key));
+    const { sequence, issuedAt } = (pending.stamp = pending.submission.stamp ?? this.stamps.next(key));
     pending.body = encode(requestBody, {
       signer: keys.id,
       session,
@@ -284,7 +287,10 @@ export class Submitter {
   private reasonOf({ key, service }: Submission, code: ErrorCode, alike: Verdict[]): string {
     const { chain, peers } = this.party;
     const old = chain.current.seatsOf(key).find(({ id }) => peers.isOld(id));
-    return old && code === 'SERVICE_ERROR' && isLargeService(service) ? oldMember(old.id) : commonest(alike);
+    const reason = commonest(alike);
+    return old && code === 'SERVICE_ERROR' && isLargeService(service) && isMissingService(reason)
+      ? oldMember(old.id)
+      : reason;
   }
 
   /** After a long outage, or once clocks are mended, no resend would be taken, and the uid's next request must not wait. */
@@ -315,7 +321,7 @@ export class Submitter {
 
   private finish(pending: Pending, content: Buffer | undefined, error?: RingfortError): void {
     this.withdraw(pending);
-    pending.submission.finish(content, error);
+    pending.submission.finish(content, error, pending.stamp);
   }
 
   private withdraw(pending: Pending): void {

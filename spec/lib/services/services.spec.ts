@@ -94,7 +94,11 @@ describe('defineService', () => {
   it('types its proxy', () => {
     const flags = '--ignoreConfig --noEmit --strict --skipLibCheck --module nodenext --types node'.split(' ');
     const options = { cwd: import.meta.dirname, encoding: 'utf8' } as const;
-    const { status, stdout } = spawnSync('npx', ['--no', '--', 'tsc', ...flags, 'typed-proxy.ts'], options);
+    const { status, stdout } = spawnSync(
+      'npx',
+      ['--no', '--', 'tsc', ...flags, 'typed-proxy.ts', 'typed-rows.ts'],
+      options,
+    );
     expect({ status, stdout }).to.deep.equal({ status: 0, stdout: '' });
   });
 });

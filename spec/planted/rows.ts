@@ -1,0 +1,120 @@
+/** Bugs that get round a service's code, or that let the time limit decide something. */
+import { edit, type Bug } from './bug.ts';
+
+const ENGINE = 'lib/rows/engine.ts';
+const OVERRUNS = 'lib/replica/overruns.ts';
+const REFUSED = 'never lets a request run that was refused, though it has become quick and the power was cut';
+
+export const ROW_BUGS: Bug[] = [
+  {
+    name: 'letting any client read out rows',
+    edits: [edit(ENGINE, 'requireAdmin(hosting, caller);', '')],
+    spec: 'rows.spec.ts',
+    scene: 'lets only the admin read it out or restore it',
+    symptom: /expected 'answered' to equal 'DENIED'/,
+  },
+  {
+    name: 'letting any client restore rows',
+    edits: [edit(ENGINE, 'requireAdmin(hosting, signer);', '')],
+    spec: 'rows.spec.ts',
+    scene: 'lets only the admin read it out or restore it',
+    symptom: /expected 'answered' to equal 'DENIED'/,
+  },
+  {
+    name: 'showing any client the head of an entity with rows',
+    edits: [edit('lib/seat/access.ts', "hasRows(service) && credential.role !== 'admin'", 'false')],
+    spec: 'rows.spec.ts',
+    scene: 'shows a client no head, history, watch, timer, step or page',
+    symptom: /to not include 'answered'/,
+  },
+  {
+    name: "giving one caller's answer to another",
+    edits: [edit('lib/replica/outcomes.ts', "(hasRows(query.service) ? asker.peer.id : '')", "''")],
+    spec: 'rows.spec.ts',
+    scene: "gives one caller's large answer to no other who has its hash",
+    symptom: /the answer: expected \d+ to equal undefined/,
+  },
+  {
+    name: 'taking a proposed caller on trust',
+    edits: [
+      edit(
+        'lib/agreement/admission.ts',
+        'if (isExpiry(request)) return asTheSeats(request);',
+        'return asTheSeats(request);',
+      ),
+    ],
+    spec: 'rows.spec.ts',
+    scene: "runs no call that a faulty seat makes in another's name",
+    symptom: /forged/,
+  },
+  {
+    name: 'keeping the rows of an update that throws',
+    edits: [edit(ENGINE, 'this.desk.forest.attempt(() => change(standing, work))', 'change(standing, work)')],
+    spec: 'rows.spec.ts',
+    scene: 'changes no row in an update that throws, and all those of its neighbours in the slot',
+    symptom: /half/,
+  },
+  {
+    name: "letting a service's time go back",
+    edits: [edit(ENGINE, 'Math.max(this.standing.now, time)', 'time')],
+    spec: 'rows.spec.ts',
+    scene: 'has a time that never goes back, and that a client can put ahead by only half a minute',
+    symptom: /the times/,
+  },
+  {
+    name: 'exporting rows from several moments',
+    edits: [edit('lib/rows/call.ts', 'noteFormer(forest, standing, key, old);', '')],
+    spec: 'rows.spec.ts',
+    scene: 'is read out as it was at one moment, while it is written to',
+    symptom: /old rows/,
+  },
+  {
+    name: 'timing a batch that is decided',
+    edits: [edit('actors/consensus/uid-ledger.ts', 'isDecided ? run(untimed) :', 'false ? run(untimed) :')],
+    spec: 'time-limit.spec.ts',
+    scene: 'does not apply to a batch that is locked',
+    symptom: /to equal 100/,
+  },
+  {
+    name: 'voting for a request that was refused',
+    edits: [edit(OVERRUNS, 'return this.stoppedOf(request)?.reason;', 'return undefined;')],
+    spec: 'time-limit.spec.ts',
+    scene: REFUSED,
+    symptom: /the count: expected 102/,
+  },
+  {
+    name: 'refusing a request before that is synced',
+    edits: [edit(OVERRUNS, ' || this.unsynced.has(request.hash)', '')],
+    spec: 'time-limit.spec.ts',
+    scene: REFUSED,
+    symptom: /the count: expected 102/,
+  },
+  {
+    name: 'refusing a request with a vote for it still open',
+    edits: [edit(OVERRUNS, 'store.openSlot(key) && store.slotOf(key) < stopped.slot', 'false')],
+    spec: 'time-limit.spec.ts',
+    scene: 'is not called final by a seat whose vote for that request could still count',
+    symptom: /refused too soon/,
+  },
+  {
+    name: 'forgetting a refusal without a floor',
+    edits: [edit(OVERRUNS, 'floor > 0 && request.issuedAt <= floor', 'false')],
+    spec: 'time-limit.spec.ts',
+    scene: 'keeps a bounded record of what it refused, and votes for nothing that it has forgotten',
+    symptom: /the count: expected 100/,
+  },
+  {
+    name: 'sending refused calls again under a new number',
+    edits: [edit('lib/client/quorum/lanes.ts', 'stamp: group[0]?.stamp,', '')],
+    spec: 'time-limit.spec.ts',
+    scene: 'has the calls of a refused request sent again under its own number, until one has run',
+    symptom: /the requests/,
+  },
+  {
+    name: 'no ration of wasted time',
+    edits: [edit('lib/services/time-limit.ts', 'this.wasted.take(party, ms);', '')],
+    spec: 'time-limit.spec.ts',
+    scene: 'of value lets a caller who keeps at it waste only a small share of the time, and forgives',
+    symptom: /the time wasted/,
+  },
+];
