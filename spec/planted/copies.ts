@@ -97,14 +97,14 @@ export const COPY_BUGS: Bug[] = [
       ),
     ],
     spec: 'database-copies.spec.ts',
-    scene: 'keeps its old trees until it has the new, and fetches only the pages that it lacks',
+    scene: 'keeps its lock and its old trees until it has the new, and fetches only the pages that it lacks',
     symptom: /^its slot during the copy: /,
   },
   {
     name: 'fetching every page',
     edits: [edit('lib/recovery/copier.ts', 'ref.id < nextId ? null : this.node.store.page(key, ref.id)', 'undefined')],
     spec: 'database-copies.spec.ts',
-    scene: 'keeps its old trees until it has the new, and fetches only the pages that it lacks',
+    scene: 'keeps its lock and its old trees until it has the new, and fetches only the pages that it lacks',
     symptom: /^pages fetched: /,
   },
   {
@@ -148,6 +148,20 @@ export const COPY_BUGS: Bug[] = [
     spec: 'database-copies.spec.ts',
     scene: 'does not let go on the word of a seat of release 1',
     symptom: /^the former seat holds on: /,
+  },
+  {
+    name: 'giving trees to any node',
+    edits: [edit('actors/recovery/tree-source.ts', 'requireReader(node, link, key);', '')],
+    spec: 'database-copies.spec.ts',
+    scene: 'is given no more steps or pages',
+    symptom: /^its calls: expected 'done done'/,
+  },
+  {
+    name: "leaving a store with trees at release 1's format",
+    edits: [edit('storage/store/disk-store.ts', 'this.owner.format < STORE_FORMAT', 'false')],
+    spec: 'database-disks.spec.ts',
+    scene: 'keeps a store that release 1 can open until its first tree, and no longer',
+    symptom: /^the format with a tree: /,
   },
   {
     name: 'watching only the founders',

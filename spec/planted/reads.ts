@@ -53,6 +53,13 @@ export const READ_BUGS: Bug[] = [
     symptom: /^the answer after two round trips: /,
   },
   {
+    name: 'no agreement for a read that is stuck',
+    edits: [edit('lib/client/quorum/slot-poll.ts', 'this.alsoAgree()', '{}')],
+    spec: 'database-reads.spec.ts',
+    scene: 'goes through agreement when its second question is not answered',
+    symptom: /^the colour: expected 'UNAVAILABLE'/,
+  },
+  {
     name: "no hash check on a database's large answer",
     edits: [edit('lib/client/quorum/reader.ts', 'hashOfOutcome(chain.notary, outcome) !== hash', 'false')],
     spec: 'database-reads.spec.ts',

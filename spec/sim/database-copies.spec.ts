@@ -5,6 +5,7 @@ import { heightOf } from '../../lib/tree/page.ts';
 import { decode, encode } from '../../lib/wire/codec.ts';
 import {
   checkPages,
+  codeOf,
   databaseOf,
   databaseScene,
   fill,
@@ -18,8 +19,8 @@ import {
   type DatabaseStage,
 } from './database-stage.ts';
 import type { SimNode } from './node.ts';
-import { MANY_KEYS, heal, informs, join, next, putAll } from './stage.ts';
-import type { Envelope } from './wire.ts';
+import { MANY_KEYS, bringsUpToDate, heal, informs, join, next, putAll } from './stage.ts';
+import { carries, type Envelope } from './wire.ts';
 import type { World } from './world.ts';
 
 const copiesTo = (node: SimNode, { to, name }: Envelope) =>
@@ -75,11 +76,14 @@ describe('a seat that has missed slots of a database', () => {
       }));
   }
 
-  it('keeps its old trees until it has the new, and fetches only the pages that it lacks', () =>
+  it('keeps its lock and its old trees until it has the new, and fetches only the pages that it lacks', () =>
     databaseScene(async (stage) => {
       const { world, db, key, a: laggard } = stage;
       await grow(stage, 80);
       const old = laggard.context.store.slotOf(key);
+      world.wire.drops = (sent) => sent.to === laggard.name && (carries(sent, 'commit') || bringsUpToDate(sent));
+      await db.put('count', 'locked');
+      await world.scope.sleep(50);
       world.wire.drops = (sent) => informs(laggard, sent);
       for (let count = 0; count < 12; count++) await db.put('count', `${count}`);
       await world.scope.sleep(1000);
@@ -87,6 +91,7 @@ describe('a seat that has missed slots of a database', () => {
       laggard.crash().start();
       await world.scope.sleep(1000);
       expect(laggard.context.store.slotOf(key), 'its slot during the copy').to.equal(old);
+      expect(laggard.context.store.openSlot(key)?.lock, 'its lock during the copy').to.be.an('object');
       checkPages(laggard, key);
       const given = pagesGiven(world, laggard);
       heal(world);
@@ -201,6 +206,18 @@ describe("a database's former seat", () => {
       await world.scope.sleep(100);
       expect(newcomer.context.store.slotOf(key), "the slot on the newcomer's disk").to.equal(slot);
       checkPages(newcomer, key);
+    }));
+
+  it('is given no more steps or pages', () =>
+    databaseScene(async (stage) => {
+      const { world, key } = stage;
+      await grow(stage);
+      const { newcomer, former } = inviteSeat(world, key);
+      await world.ready([await join(world, newcomer)]);
+      const { peers } = former.context;
+      const steps = codeOf(peers.call(newcomer.id, stepsCall, { key, after: 0, offset: 0, preferred: 0 }));
+      const pages = codeOf(peers.call(newcomer.id, pagesCall, { key, checkpoint: 0, ids: [0] }));
+      expect(`${await steps} ${await pages}`, 'its calls').to.equal('DENIED DENIED');
     }));
 
   it('does not let go on the word of a seat of release 1', () =>

@@ -4,6 +4,7 @@ import { INDEX } from '../../lib/database/records.ts';
 import { Table } from '../../storage/store/layout.ts';
 import { checkPages, databaseScene, fill, flipped, restartAll, valueIn, type DatabaseStage } from './database-stage.ts';
 import type { SimNode } from './node.ts';
+import { KEY } from './stage.ts';
 import { TINY } from './world.ts';
 
 /**
@@ -83,6 +84,19 @@ describe("a database's seat", () => {
       await db.put('colour', 'green');
       await world.scope.sleep(1000);
       await replaceDisk(stage, a, b);
+    }));
+
+  it('keeps a store that release 1 can open until its first tree, and no longer', () =>
+    databaseScene(async ({ world, client, db, a }) => {
+      async function formatAfter(write: Promise<unknown>): Promise<number> {
+        await write;
+        await world.scope.sleep(100);
+        a.crash().start();
+        await world.scope.sleep(100);
+        return a.context.store['owner'].format;
+      }
+      expect(await formatAfter(Promise.all([client.put(KEY, 'green'), db.get('colour')]))).to.equal(1);
+      expect(await formatAfter(db.put('colour', 'green')), 'the format with a tree').to.equal(2);
     }));
 
   it('frees the pages that were replaced, also after a power cut', () =>

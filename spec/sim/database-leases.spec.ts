@@ -43,14 +43,14 @@ async function grant({ world, db, key, a }: DatabaseStage, ttl: number) {
     sayDue,
     hasEnded: () => end !== undefined,
     /** The liar calls the lease due, and passes its expiry on to the other seats. */
-    async urgeEnd(liar: SimNode) {
+    urgeEnd: async (liar: SimNode) => {
       liar.isLiar = true;
       sayDue(liar);
       const expiry = asTheSeats(expiryOf(world.checks.chain.notary, uidIn(world), due));
       liar.context.peers.send(othersOf(liar), queuedNotice, [toSigned(expiry)]);
       await world.scope.sleep(50);
     },
-    async expectEnd(least: number, most = least + 1000) {
+    expectEnd: async (least: number, most = least + 1000) => {
       while (!end && age() <= most) await world.scope.sleep(50);
       expect(end?.ms ?? Infinity, 'the lease ends late').to.be.at.most(most);
       expect(end!.ms, 'the lease ends early').to.be.at.least(least);

@@ -25,7 +25,7 @@ import { carries, type Envelope } from './wire.ts';
 async function stayGreen(
   { world, db }: DatabaseStage,
   liar: SimNode,
-  slotOf = (first: SlotAnswer, _: SlotAnswer) => first.slot,
+  slotOf: (first: SlotAnswer, honest: SlotAnswer) => number = (first) => first.slot,
 ) {
   let first: SlotAnswer;
   await db.put('colour', 'green');
@@ -132,6 +132,16 @@ describe('a read of a database', () => {
       },
       { scale: SCALE },
     ));
+
+  it('goes through agreement when its second question is not answered', () =>
+    databaseScene(async (stage) => {
+      const { world, db, b: unheard, c: laggard, d: liar } = stage;
+      await stayGreen(stage, liar, (_, honest) => honest.slot);
+      world.wire.drops = (sent) =>
+        informs(laggard, sent) || (sent.name === readAtCall.name && sent.to === unheard.name);
+      await db.put('colour', 'red');
+      expect(await valueIn(db, 'colour').catch(({ code }) => code), 'the colour').to.equal('red');
+    }));
 
   it('checks a large answer against the hash that the others gave', () =>
     databaseScene(async ({ world, client, db, d: liar }) => {
