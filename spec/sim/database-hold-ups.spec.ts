@@ -116,7 +116,10 @@ describe("a lease's end", () => {
           ttl: 1000,
         }));
         const ring = await client.connected;
-        await ring.restoreDatabase(uidIn(world).name, { ...DEFAULT_SETTINGS, revision: 1, items });
+        await ring.restoreDatabase(uidIn(world).name, {
+          settings: DEFAULT_SETTINGS,
+          items: [...items, { revision: 1 }],
+        });
         world.wire.drops = (sent) => carries(sent, 'vote') || sent.name === queuedNotice.name;
         await world.scope.sleep(1200);
         expect(gauges.get('waiting_requests')!()).to.equal(2 * MAX_BATCH_REQUESTS);

@@ -69,7 +69,7 @@ describe('a database under heavy calls', () => {
       await other.get('row/0');
       // Each look at the database takes this seat a whole turn.
       const { entities, host } = a;
-      const [{ elapsed }, get] = [host.clock, entities.get.bind(entities)];
+      const [elapsed, get] = [host.clock.elapsed.bind(host.clock), entities.get.bind(entities)];
       let busyMs = 0;
       host.clock.elapsed = () => elapsed() + busyMs;
       entities.get = (key) => ((busyMs += READING_TURN_MS), get(key));

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { MAX_CHANGED_KEY_BYTES, MAX_ROW_KEY_BYTES, MAX_SESSIONS_PER_CREDENTIAL } from '../../lib/base/limits.ts';
 import { short } from '../../lib/base/bytes.ts';
-import { NO_LEASE, UPDATES } from '../../lib/protocol/database.ts';
+import { DEFAULT_SETTINGS, NO_LEASE, UPDATES } from '../../lib/protocol/database.ts';
 import { RESTORE_UPDATE, replyNotice, type Operation } from '../../lib/protocol/request.ts';
 import { encode } from '../../lib/wire/codec.ts';
 import {
@@ -69,7 +69,7 @@ describe('a database', () => {
       const root = a.context.store.head(key)!.value!;
       await db.put('colour', 'red');
       const reply = await signed(world, new Rogue(world), [{ method: RESTORE_UPDATE, args: root }])();
-      expect(reply).to.include('a database has no such method');
+      expect(reply).to.include('has no such method');
       expect(await valueIn(db, 'colour')).to.equal('red');
     }));
 
@@ -79,12 +79,13 @@ describe('a database', () => {
       const stamps = { createRevision: 2, modRevision: 2, version: 1, lease: NO_LEASE };
       async function* items() {
         for (let at = 0; at < 520; at++) yield { key: Buffer.from(`row/${at}`), value: Buffer.from('red'), ...stamps };
+        await world.scope.sleep(100);
         expect(await keys(), 'keys during the restore').to.equal(1);
+        yield { revision: 2 };
       }
       await db.put('colour', 'green');
-      await (
-        await client.connected
-      ).restoreDatabase(uidIn(world).name, { keep: 9, keepFor: 0, quota: 1e6, revision: 2, items: items() });
+      const ring = await client.connected;
+      await ring.restoreDatabase(db.name, { settings: DEFAULT_SETTINGS, items: items() });
       expect(await keys()).to.equal(520);
       expect(await valueIn(db, 'colour')).to.equal(undefined);
     }, ONE_SEAT));
