@@ -5,6 +5,7 @@ import { MAX_CHANGED_KEY_BYTES, MAX_CHANGED_ROWS } from '../base/limits.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import { NO_LEASE, type LeaseId } from '../protocol/database.ts';
 import { positionOf, type Position } from '../protocol/events.ts';
+import type { Edit } from '../tree/draft.ts';
 import type { Forest } from '../tree/forest.ts';
 import { beginFields } from '../wire/fields.ts';
 import {
@@ -73,10 +74,16 @@ export class Editor {
     const before = grave ? decodeLink(grave) : old;
     if (grave) forest.delete(GRAVES + offset, key);
     const link = linkAfter(before, stamped.at);
-    const logged = this.log(key, value, salt, stamped, before, link);
+    const logged = this.logged(key, value, salt, stamped, before, link);
+    const at = fromHex(link.at);
+    forest.put(LOG + offset, at, encodeLogged(logged));
+    // A restored key has no past.
+    if (value.length > LINKED_VALUE_BYTES && offset === 0) forest.put(LINKS, at, fromHex(logged.previous + link.far));
     forest.put(INDEX + offset, key, encodeIndexed(link, logged, hashOfValue(hasher, salt, value)));
     this.totals.liveBytes += old ? value.length - old.valueBytes : costOf(key, value.length);
-    this.moveBetweenLeases(key, old?.lease ?? NO_LEASE, stamped.lease);
+    if (old?.lease === stamped.lease) return;
+    this.attach(old?.lease ?? NO_LEASE, [key], -1);
+    this.attach(stamped.lease, [key], 1);
   }
 
   /** Takes back what `place` did for a key without a past. */
@@ -86,18 +93,28 @@ export class Editor {
     forest.delete(LOG + this.offset, fromHex(old.at));
     this.totals.liveBytes -= costOf(key, old.valueBytes);
     this.totals.logBytes -= costOf(key, old.valueBytes);
-    this.moveBetweenLeases(key, old.lease, NO_LEASE);
+    this.attach(old.lease, [key], -1);
   }
 
-  delete(key: Buffer, old: Indexed): void {
+  /** The keys are in ascending order, so that each tree takes them as one run. */
+  delete(doomed: [key: Buffer, old: Indexed][]): void {
     const { forest } = this.desk;
-    this.work.change(key, 0);
-    const link = linkAfter(old, this.nextPosition());
-    this.log(key, EMPTY, NO_SALT, { at: link.at, createRevision: 0, version: 0, lease: NO_LEASE }, old, link);
-    forest.delete(INDEX, key);
-    forest.put(GRAVES, key, writeLink(link).end());
-    this.totals.liveBytes -= costOf(key, old.valueBytes);
-    this.moveBetweenLeases(key, old.lease, NO_LEASE);
+    const [log, index, graves]: [Edit[], Edit[], Edit[]] = [[], [], []];
+    const leased = new Map<LeaseId, Buffer[]>();
+    for (const [key, old] of doomed) {
+      this.work.change(key, 0);
+      const link = linkAfter(old, this.nextPosition());
+      const stamped = { at: link.at, createRevision: 0, version: 0, lease: NO_LEASE };
+      log.push({ key: fromHex(link.at), value: encodeLogged(this.logged(key, EMPTY, NO_SALT, stamped, old, link)) });
+      index.push({ key, value: null });
+      graves.push({ key, value: writeLink(link).end() });
+      if (!leased.get(old.lease)?.push(key)) leased.set(old.lease, [key]);
+      this.totals.liveBytes -= costOf(key, old.valueBytes);
+    }
+    forest.set(LOG, log);
+    forest.set(INDEX, index);
+    forest.set(GRAVES, graves);
+    for (const [lease, keys] of leased) this.attach(lease, keys, -1);
   }
 
   /** The first change makes a revision. */
@@ -106,7 +123,8 @@ export class Editor {
     return positionOf(this.totals.revision, this.changes++);
   }
 
-  private log(
+  /** Makes a change's entry for the log, and counts it. */
+  private logged(
     key: Buffer,
     value: Buffer,
     salt: Buffer,
@@ -115,47 +133,28 @@ export class Editor {
     { far }: Link,
   ): Logged {
     const { at, createRevision, version, lease } = stamped;
-    const logged = {
-      at,
-      createRevision,
-      version,
-      lease,
-      previous: before?.at ?? NOWHERE,
-      far,
-      salt,
-      key,
-      value,
-    };
-    this.desk.forest.put(LOG + this.offset, fromHex(at), encodeLogged(logged));
-    // A restored key has no past.
-    if (value.length > LINKED_VALUE_BYTES && this.offset === 0)
-      this.desk.forest.put(LINKS, fromHex(at), fromHex(logged.previous + far));
     this.totals.logBytes += costOf(key, value.length);
-    return logged;
+    return { at, createRevision, version, lease, previous: before?.at ?? NOWHERE, far, salt, key, value };
   }
 
   /** A lease holds no more than one transaction may delete, so that its end always fits a slot. */
-  private moveBetweenLeases(key: Buffer, from: LeaseId, to: LeaseId): void {
-    if (from === to) return;
+  private attach(lease: LeaseId, moved: Buffer[], sign: 1 | -1): void {
+    if (lease === NO_LEASE) return;
     const { forest } = this.desk;
     const tree = ATTACHED + this.offset;
-    for (const [lease, sign] of [
-      [from, -1],
-      [to, 1],
-    ] as const) {
-      if (lease === NO_LEASE) continue;
-      const id = fromHex(lease);
-      const held = forest.tree(tree).get(id);
-      const keys = (held?.readUInt32BE(0) ?? 0) + sign;
-      const bytes = (held?.readUInt32BE(4) ?? 0) + sign * key.length;
-      if (keys > MAX_CHANGED_ROWS || bytes > MAX_CHANGED_KEY_BYTES) {
-        const limit = `${MAX_CHANGED_ROWS} keys, of ${MAX_CHANGED_KEY_BYTES} bytes in all`;
-        throw new RingfortError('TOO_LARGE', `a lease holds up to ${limit}: use several leases`);
-      }
-      if (keys === 0) forest.delete(tree, id);
-      else forest.put(tree, id, beginFields().uint32(keys).uint32(bytes).end());
-      if (sign < 0) forest.delete(tree, Buffer.concat([id, key]));
-      else forest.put(tree, Buffer.concat([id, key]), EMPTY);
+    const id = fromHex(lease);
+    const held = forest.tree(tree).get(id);
+    const keys = (held?.readUInt32BE(0) ?? 0) + sign * moved.length;
+    const bytes = moved.reduce((sum, { length }) => sum + sign * length, held?.readUInt32BE(4) ?? 0);
+    if (keys > MAX_CHANGED_ROWS || bytes > MAX_CHANGED_KEY_BYTES) {
+      const limit = `${MAX_CHANGED_ROWS} keys, of ${MAX_CHANGED_KEY_BYTES} bytes in all`;
+      throw new RingfortError('TOO_LARGE', `a lease holds up to ${limit}: use several leases`);
     }
+    if (keys === 0) forest.delete(tree, id);
+    else forest.put(tree, id, beginFields().uint32(keys).uint32(bytes).end());
+    forest.set(
+      tree,
+      moved.map((key) => ({ key: Buffer.concat([id, key]), value: sign < 0 ? null : EMPTY })),
+    );
   }
 }

@@ -64,7 +64,7 @@ export function keysOf(trees: Trees, id: LeaseId, start: Buffer, limit: number):
 
 /** Deletes its keys in one revision. Its timer is the caller's to remove. */
 export function release(view: View, editor: Editor, id: LeaseId): void {
-  for (const key of keysOf(view.trees, id, EMPTY, MAX_CHANGED_ROWS)) editor.delete(key, view.indexed(key) as Indexed);
+  editor.delete(keysOf(view.trees, id, EMPTY, MAX_CHANGED_ROWS).map((key) => [key, view.indexed(key) as Indexed]));
 }
 
 export function leasesAfter(trees: Trees, after: LeaseId): Granted[] {

@@ -78,7 +78,7 @@ function remove(view: View, editor: Editor, action: Delete): Changed {
   const previous = action.previous
     ? doomed.map(([key, old]) => view.work.give(pairOf(key, old, view.valueOf(old))))
     : [];
-  for (const [key, old] of doomed) editor.delete(key, old);
+  editor.delete(doomed);
   return { type: 'changed', revision: view.standing.revision, rows: doomed.length, previous };
 }
 

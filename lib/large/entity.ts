@@ -109,7 +109,7 @@ export class Entity {
     const crown = crownOf(head);
     if (hasher.hash(Domain.changes, changes) !== crown.changesHash) return undefined;
     const forest = new Forest(this.pages, this.now.crown, this.scale.pageBytes);
-    for (const change of decodeChanges(changes)) forest.apply(change);
+    forest.replay(decodeChanges(changes));
     const { roots, nextId } = forest.seal(hasher);
     const isSame = nextId === crown.nextId && crown.roots.every((root, at) => root?.hash === roots[at]?.hash);
     return isSame ? forest : undefined;

@@ -161,7 +161,7 @@ export class Call {
       standing.exists = true;
       standing.bytes += (value ? key.length + value.length : 0) - (old ? key.length + old.length : 0);
       noteFormer(forest, standing, key, old);
-      forest.apply({ type: 'set', tree, key, value });
+      forest.set(tree, [{ key, value }]);
       return old !== undefined;
     });
   }

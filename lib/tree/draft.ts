@@ -39,6 +39,23 @@ interface Child extends Ref {
   readonly key: Buffer;
 }
 
+/** A value of null deletes a row, which has to be there. */
+export interface Edit {
+  readonly key: Buffer;
+  readonly value: Buffer | null;
+}
+
+/** Edits in ascending order of keys, either all puts or all deletes. */
+interface Run {
+  readonly edits: readonly Edit[];
+  /** The first that is not made yet. */
+  next: number;
+  /** Where the page that is being changed ends, unless it is the last. */
+  end: Buffer | null;
+}
+
+const MOST_EDITS_AT_ONCE = 256;
+
 /** A branch of fewer rows is not split, however long its keys. */
 const LEAST_BRANCH_ROWS = 4;
 
@@ -61,10 +78,17 @@ export class Draft {
     this.pageBytes = pageBytes;
   }
 
-  /** Returns the new root. A value of null deletes a row, which has to be there. */
-  set(root: Root, key: Buffer, value: Buffer | null): Root {
-    if (!root) return this.add(0, [[key, value as Buffer]], EMPTY);
-    let children = this.change(root, key, value, true);
+  /** Returns the new root. The edits are a `Run`, and those that fall into one leaf are made together. */
+  set(root: Root, edits: readonly Edit[]): Root {
+    for (const run: Run = { edits, next: 0, end: null }; run.next < edits.length; run.end = null) {
+      root = this.advance(root, edits[run.next++] as Edit, run);
+    }
+    return root;
+  }
+
+  private advance(root: Root, edit: Edit, run: Run): Root {
+    if (!root) return this.add(0, [[edit.key, edit.value as Buffer]], EMPTY);
+    let children = this.change(root, edit, run);
     while (children.length > 1) {
       const height = heightOf(this.pages((children[0] as Child).id)) + 1;
       children = this.divide(height, children.map(asRow), false);
@@ -107,16 +131,18 @@ export class Draft {
     return page;
   }
 
-  /** Returns the pages that take the place of one. `isLast` says that nothing lies to its right. */
-  private change(ref: Ref, key: Buffer, value: Buffer | null, isLast: boolean): Child[] {
+  /** Returns the pages that take the place of one. */
+  private change(ref: Ref, edit: Edit, run: Run): Child[] {
     const page = this.pages(ref.id);
-    if (heightOf(page) === 0) return this.changeLeaf(ref, page, key, value, isLast);
-    const row = childFor(page, key);
-    const isLastRow = isLast && row === rowsIn(page) - 1;
+    if (heightOf(page) === 0) return this.changeLeaf(ref, page, edit, run);
+    const row = childFor(page, edit.key);
+    const isLastRow = run.end === null && row === rowsIn(page) - 1;
+    // A lone edit needs to know only that there is an end.
+    if (row < rowsIn(page) - 1) run.end = run.edits.length > 1 ? keyAt(page, row + 1) : EMPTY;
     const below = { id: idAt(page, row), rows: rowsUnder(page, row), hash: ZERO };
-    const children = this.change(below, key, value, isLastRow);
+    const children = this.change(below, edit, run);
     const only = children[0];
-    const neighbour = only && !value ? this.neighbourToJoin(page, row, only) : undefined;
+    const neighbour = only && !edit.value ? this.neighbourToJoin(page, row, only) : undefined;
     if (only && children.length === 1 && neighbour === undefined) {
       const own = this.editable(ref.id, page);
       const at = valueStartOf(own, row);
@@ -140,7 +166,9 @@ export class Draft {
     return this.divide(heightOf(page), rows, isLastRow && children.length > 1);
   }
 
-  private changeLeaf(ref: Ref, page: Buffer, key: Buffer, value: Buffer | null, isLast: boolean): Child[] {
+  private changeLeaf(ref: Ref, page: Buffer, edit: Edit, run: Run): Child[] {
+    if (page.length <= this.pageBytes && isWithin(run)) return this.merge(ref, page, edit, run);
+    const { key, value } = edit;
     const row = rowFor(page, key);
     const found = hasKeyAt(page, row, key) ? 1 : 0;
     const old = found ? valueAt(page, row) : undefined;
@@ -159,7 +187,7 @@ export class Draft {
     }
     // A row that is larger than a page lies alone, and is not hashed or written again for the sake of its neighbours.
     const isAlone = ref.rows === 1 && page.length > this.pageBytes;
-    if (value && !found && (isAlone || (isLast && row === ref.rows))) {
+    if (value && !found && (isAlone || (run.end === null && row === ref.rows))) {
       const added: Row[] = [[key, value]];
       if (row > 0) return [{ ...ref, key: EMPTY }, this.add(0, added, separator(keyAt(page, row - 1), key))];
       return [this.add(0, added, EMPTY), { ...ref, key: separator(key, keyAt(page, 0)) }];
@@ -167,6 +195,23 @@ export class Draft {
     const all = rowsOf(page).toSpliced(row, found, ...(value ? [[key, value] as Row] : []));
     this.drop(ref.id);
     return this.divide(0, all, false);
+  }
+
+  private merge(ref: Ref, page: Buffer, first: Edit, run: Run): Child[] {
+    const rows: Row[] = [];
+    let row = 0;
+    const keepUpTo = (end: number): void => {
+      for (; row < end; row++) rows.push([keyAt(page, row), valueAt(page, row)]);
+    };
+    for (let [edit, left] = [first, MOST_EDITS_AT_ONCE]; ; edit = run.edits[run.next++] as Edit) {
+      keepUpTo(rowFor(page, edit.key, row));
+      if (hasKeyAt(page, row, edit.key)) row++;
+      if (edit.value) rows.push([edit.key, edit.value]);
+      if (--left === 0 || !isWithin(run)) break;
+    }
+    keepUpTo(rowsIn(page));
+    this.drop(ref.id);
+    return this.divide(0, rows, false);
   }
 
   /** Halves rows by their bytes until each part fits. Rows that keep coming at the end leave full pages behind them. */
@@ -251,6 +296,10 @@ export class Draft {
     if (id < this.firstId) this.replaced.set(id, page.length);
     else this.made.delete(id);
   }
+}
+
+function isWithin({ edits, next, end }: Run): boolean {
+  return next < edits.length && (end === null || (edits[next] as Edit).key.compare(end) < 0);
 }
 
 function asRow(child: Child): Row {

@@ -1,7 +1,7 @@
 /** Several trees that change together, with a record of the changes from which anyone can make the same pages. */
 import type { Hasher } from '../crypto/hash.ts';
 import { FieldReader, FieldWriter } from '../wire/fields.ts';
-import { Draft, type Root } from './draft.ts';
+import { Draft, type Edit, type Root } from './draft.ts';
 import type { Pages } from './page.ts';
 import { Tree } from './tree.ts';
 import type { Roots } from './versions.ts';
@@ -11,9 +11,14 @@ export interface Trees {
   tree(number: number): Tree;
 }
 
-/** `move` puts the tree `from` in the place of `tree`, and leaves `from` empty. */
+/**
+ * A `set` that `follows` is in one run with the one before it. `move` puts the tree `from` in the place of `tree`, and
+ * leaves `from` empty.
+ */
 export type Change =
-  { type: 'set'; tree: number; key: Buffer; value: Buffer | null } | { type: 'move'; tree: number; from: number };
+  ({ type: 'set'; tree: number; follows: boolean } & Edit) | { type: 'move'; tree: number; from: number };
+
+const [SET, MOVE, FOLLOWING] = [0, 1, 2];
 
 /** Never written, so moving it clears a tree. */
 const NO_TREE = 255;
@@ -28,8 +33,14 @@ const changesWriter = new FieldWriter();
 export function encodeChanges(changes: Change[]): Buffer {
   const out = changesWriter.begin();
   for (const change of changes) {
-    if (change.type === 'move') out.byte(1).byte(change.tree).byte(change.from);
-    else out.byte(0).byte(change.tree).uint16(change.key.length).raw(change.key).bytes(change.value);
+    if (change.type === 'move') out.byte(MOVE).byte(change.tree).byte(change.from);
+    else
+      out
+        .byte(change.follows ? FOLLOWING : SET)
+        .byte(change.tree)
+        .uint16(change.key.length)
+        .raw(change.key)
+        .bytes(change.value);
   }
   return out.end();
 }
@@ -37,8 +48,16 @@ export function encodeChanges(changes: Change[]): Buffer {
 export function decodeChanges(encoded: Buffer): Change[] {
   const changes: Change[] = [];
   for (const from = new FieldReader(encoded); !from.isAtEnd;) {
-    if (from.byte() === 1) changes.push({ type: 'move', tree: from.byte(), from: from.byte() });
-    else changes.push({ type: 'set', tree: from.byte(), key: from.raw(from.uint16()), value: from.bytesOrNull() });
+    const [kind, tree] = [from.byte(), from.byte()];
+    if (kind === MOVE) changes.push({ type: 'move', tree, from: from.byte() });
+    else
+      changes.push({
+        type: 'set',
+        tree,
+        follows: kind === FOLLOWING,
+        key: from.raw(from.uint16()),
+        value: from.bytesOrNull(),
+      });
   }
   return changes;
 }
@@ -58,32 +77,43 @@ export class Forest implements Trees {
   }
 
   put(tree: number, key: Buffer, value: Buffer): void {
-    this.apply({ type: 'set', tree, key, value });
+    this.set(tree, [{ key, value }]);
   }
 
   /** The row has to be there. */
   delete(tree: number, key: Buffer): void {
-    this.apply({ type: 'set', tree, key, value: null });
+    this.set(tree, [{ key, value: null }]);
+  }
+
+  /** The edits are in ascending order of keys, and either all put or all delete. */
+  set(tree: number, edits: readonly Edit[]): void {
+    if (edits.length > 0) this.plant(tree, this.draft.set(this.roots[tree] ?? null, edits));
+    let follows = false;
+    for (const { key, value } of edits) {
+      this.changes.push({ type: 'set', tree, follows, key, value });
+      follows = true;
+    }
   }
 
   move(from: number, tree: number): void {
-    this.apply({ type: 'move', tree, from });
+    this.plant(tree, this.roots[from] ?? null);
+    if (from < this.roots.length) this.roots[from] = null;
+    this.changes.push({ type: 'move', tree, from });
   }
 
   clear(tree: number): void {
     if (this.roots[tree]) this.move(NO_TREE, tree);
   }
 
-  apply(change: Change): void {
-    const { roots } = this;
-    while (roots.length <= change.tree) roots.push(null);
-    if (change.type === 'set')
-      roots[change.tree] = this.draft.set(roots[change.tree] ?? null, change.key, change.value);
-    else {
-      roots[change.tree] = roots[change.from] ?? null;
-      if (change.from < roots.length) roots[change.from] = null;
+  /** Makes the changes that another forest recorded. */
+  replay(changes: Change[]): void {
+    const follows = (change: Change | undefined): boolean => change?.type === 'set' && change.follows;
+    for (let at = 0, end = 1; at < changes.length; at = end++) {
+      const change = changes[at] as Change;
+      while (follows(changes[end])) end++;
+      if (change.type === 'move') this.move(change.from, change.tree);
+      else this.set(change.tree, changes.slice(at, end) as Edit[]);
     }
-    this.changes.push(change);
   }
 
   /** If `work` throws, nothing has changed. */
@@ -100,5 +130,10 @@ export class Forest implements Trees {
 
   seal(hasher: Hasher): Roots {
     return { roots: this.roots.map((root) => this.draft.seal(hasher, root)), nextId: this.draft.nextId };
+  }
+
+  private plant(tree: number, root: Root): void {
+    while (this.roots.length < tree) this.roots.push(null);
+    this.roots[tree] = root;
   }
 }

@@ -79,17 +79,17 @@ describe("a database's format", () => {
       dropped: run(operationOf(UPDATES.drop, null)),
     }).to.deep.equal({
       format: 1,
-      granted: '1a3c51b7c8a1c693',
-      written: 'ebe8a66cd3143f15',
-      deleted: '2f0516fddb65e6a6',
-      refused: '298504a25721776c',
-      renewed: '4c86d9b92f281499',
-      expired: '692be66c98f17136',
-      configured: '0dcece7e9765e618',
-      compacted: '1c89ad5c0fe3ee11',
-      swept: '7d97c448f4e14caf',
-      restored: '43305ae5e125d47d',
-      dropped: '1df9f48edbac651d',
+      granted: '511ac4876759e5b9',
+      written: '53f34b8fde9a6646',
+      deleted: 'c957659ebc6253ad',
+      refused: 'c618b56613c9344b',
+      renewed: 'b741ff2c8de132e2',
+      expired: '924b141b7313510a',
+      configured: 'd4fd5131774d849e',
+      compacted: 'a82c97f8267b4492',
+      swept: 'ff682d9281a4a255',
+      restored: 'c11f4058c6fec6b6',
+      dropped: '73395013534fd08f',
     });
   });
 });

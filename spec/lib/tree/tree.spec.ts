@@ -30,13 +30,20 @@ class Garden {
     return [...this.model].sort(([a], [b]) => (a < b ? -1 : 1));
   }
 
-  batch(work: (set: (key: string, value: string | null) => void, abandon: (work: () => void) => void) => void) {
+  batch(
+    work: (set: (keys: string | string[], value: string | null) => void, abandon: (work: () => void) => void) => void,
+  ) {
     const draft = new Draft(this.pages, this.version.nextId, this.pageBytes);
     let [root] = this.version.roots;
-    const set = (key: string, value: string | null) => {
-      if (value === null && !this.model.delete(key)) return;
-      if (value !== null) this.model.set(key, value);
-      root = draft.set(root, bytes(key), value === null ? null : bytes(value));
+    /** Several keys make one run. */
+    const set = (keys: string | string[], value: string | null) => {
+      const changed = [...new Set([keys].flat())]
+        .sort()
+        .filter((key) => (value === null ? this.model.delete(key) : this.model.set(key, value)));
+      root = draft.set(
+        root,
+        changed.map((key) => ({ key: bytes(key), value: value === null ? null : bytes(value) })),
+      );
     };
     work(set, (changes) => {
       const before = [root, new Map(this.model)];
@@ -64,8 +71,18 @@ function anyKey(random: SeededRandom) {
 
 function anyChanges(random: SeededRandom, garden: Garden, set, deleting: number) {
   for (let left = random.below(30); left > 0; left--) {
-    if (random.chance(deleting)) set(random.pick([...garden.model.keys(), 'none']), null);
-    else set(anyKey(random), String(left).repeat(random.pick([0, 1, 1, 3, 10, 200])));
+    const count = random.chance(0.1) ? random.below(40) : 1;
+    const from = random.below(garden.model.size);
+    if (random.chance(deleting))
+      set(
+        garden.sorted.slice(from, from + count).flatMap(([key]) => (random.chance(0.9) ? key : 'none')),
+        null,
+      );
+    else
+      set(
+        Array.from({ length: count }, () => anyKey(random)),
+        String(left).repeat(random.pick([0, 1, 1, 3, 10, 200])),
+      );
   }
 }
 
@@ -163,9 +180,9 @@ describe('a tree', () => {
     for (let batch = 0; batch < 60; batch++)
       garden.batch((set) => anyChanges(random, garden, set, batch < 50 ? 0.2 : 0.6));
     expect(garden.version.roots[0]).to.deep.equal({
-      id: 1484,
-      rows: 49,
-      hash: 'd7d10c816ad9172572c56b6b32e7680ab11f961c8ece9f1c225f01a701f20710',
+      id: 1838,
+      rows: 75,
+      hash: '584147643eb6970a8e5a05ced310565c1365638798f19137acc8be6819d6f3ec',
     });
   });
 });
