@@ -97,6 +97,16 @@ describe("a database's lease", () => {
   );
 
   it(
+    'can be granted for another to renew, and then runs out by itself',
+    play(async ({ db, sleep }) => {
+      expect(await db.grantLease({ ttl: 1000, id: 'ab' })).to.deep.equal({ id: '00000000000000ab', revision: 1 });
+      await db.put('a', '1', { lease: (await db.grantLease({ ttl: 1000 })).id });
+      await sleep(2500);
+      expect([await contentOf(db), await all(db.leases())]).to.deep.equal(['', []]);
+    }),
+  );
+
+  it(
     'can be renewed, inspected, listed and revoked by its id',
     play(async ({ db, another, sleep }) => {
       const other = await another();

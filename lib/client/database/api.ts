@@ -239,7 +239,8 @@ export interface Database {
   ): Promise<PutResult>;
   get(key: Key, options?: { revision?: number } & CallOptions): Promise<Row | undefined>;
   delete(span: Span, options?: { previous?: boolean } & Conditional & CallOptions): Promise<DeleteResult>;
-  range(span: Span, options?: RangeChoices & CallOptions): Promise<RangeResult>;
+  /** With `onePage`, it ends with its first page of rows even below `limit`, which bounds its bytes. */
+  range(span: Span, options?: RangeChoices & { onePage?: boolean } & CallOptions): Promise<RangeResult>;
   /** Any number of rows, all at one revision. */
   scan(span: Span, options?: ScanChoices & CallOptions): AsyncIterableIterator<Row>;
   txn(transaction: Transaction & CallOptions, options?: CallOptions): Promise<TransactionResult>;
@@ -248,6 +249,8 @@ export interface Database {
   /** One item for each revision that touches the span, until `signal` aborts or the loop is left. `timeout` is for its start. */
   watch(span: Span, options?: DatabaseWatchOptions): DatabaseWatch;
   lease(terms: LeaseOptions, options?: CallOptions): Promise<Lease>;
+  /** Grants one that the client neither renews nor keeps track of. */
+  grantLease(terms: Omit<LeaseOptions, 'renew'>, options?: CallOptions): Promise<{ id: string; revision: number }>;
   renewLease(id: string, options?: CallOptions): Promise<{ revision: number; ttl: number }>;
   revokeLease(id: string, options?: CallOptions): Promise<{ revision: number }>;
   inspectLease(id: string, options?: { keys?: boolean } & CallOptions): Promise<LeaseInfo>;

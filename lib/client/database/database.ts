@@ -43,7 +43,7 @@ import {
   wholeNumber,
   withCallOptions,
 } from './forms.ts';
-import { grantLease, inspectLease } from './leases.ts';
+import { grantLease, grantedOn, inspectLease } from './leases.ts';
 import { Line } from './line.ts';
 import { acquire } from './lock.ts';
 import { transact } from './transact.ts';
@@ -112,8 +112,8 @@ export function openDatabase(tools: DatabaseTools, name: string): Database {
         return plan.show(await write(plan.action as Delete, options, deadline));
       }),
     range: (span, options = {}) =>
-      call('range', options, RANGE, (deadline) =>
-        line.range(readOf(keysOfSpan(span), options, true), deadline).then(rangeResultOf),
+      call('range', options, [...RANGE, 'onePage'], (deadline) =>
+        line.range(readOf(keysOfSpan(span), options, true), deadline, flag('onePage', options.onePage)).then(rangeResultOf),
       ),
     async *scan(span, options = {}) {
       checkFields('scan', options, [...SCAN, ...CALL]);
@@ -140,6 +140,12 @@ export function openDatabase(tools: DatabaseTools, name: string): Database {
     watch: (span, options = {}) => watches.watch(line, span, options),
     lease: async (given, options = {}) =>
       grantLease(line, withCallOptions('lease', given, ['ttl', 'renew', 'id'], options)),
+    async grantLease(given, options = {}) {
+      const terms = withCallOptions('grantLease', given, ['ttl', 'id'], options);
+      const granted = grantedOn(line, terms);
+      const revision = await session.deadlines.within(terms, (deadline) => line.update(UPDATES.grant, granted, deadline));
+      return { id: granted.id, revision };
+    },
     renewLease: (id, options = {}) =>
       call('renewLease', options, [], (deadline) => line.update(UPDATES.renew, leaseIdOf(id), deadline)),
     revokeLease: (id, options = {}) =>

@@ -23,10 +23,10 @@ const RETRY_MS = 100;
 /** The longest that a timer can wait. */
 const LONGEST_MS = 2 ** 31 - 1;
 
-export async function grantLease(line: Line, options: LeaseOptions): Promise<HeldLease> {
-  const { host, deadlines } = line.session;
+/** Checks the terms, and chooses an id if they have none. */
+export function grantedOn(line: Line, options: LeaseOptions): Granted {
+  const { host } = line.session;
   const { ttl } = options;
-  const renews = flag('renew', options.renew, true);
   if (!Number.isInteger(ttl) || ttl < LEAST_LEASE_MS || ttl > MAX_LEASE_MS)
     throw invalid(`ttl is a whole number of milliseconds, from ${LEAST_LEASE_MS} to ${MAX_LEASE_MS}`);
   if (options.id !== undefined && !/^(?!0+$)[0-9a-f]{1,16}$/i.test(options.id))
@@ -35,6 +35,13 @@ export async function grantLease(line: Line, options: LeaseOptions): Promise<Hel
   const id = leaseIdOf(
     options.id ?? `${1 + Math.floor(7 * host.random.fraction())}${host.random.bytes(8).toString('hex').slice(1)}`,
   );
+  return { id, ttl };
+}
+
+export async function grantLease(line: Line, options: LeaseOptions): Promise<HeldLease> {
+  const { host, deadlines } = line.session;
+  const renews = flag('renew', options.renew, true);
+  const { id, ttl } = grantedOn(line, options);
   let askedAt = host.clock.elapsed();
   await deadlines.within(options, async (deadline) => {
     await line.update(UPDATES.grant, { id, ttl }, deadline);

@@ -61,9 +61,9 @@ export class Line {
   }
 
   /** As many pages as it takes to reach the limit, or without one, to find a row. */
-  async range(read: Read, deadline: Deadline): Promise<Rows> {
+  async range(read: Read, deadline: Deadline, isOnePage = false): Promise<Rows> {
     const found = await this.page(read, deadline);
-    for (let next; found.pairs.length < (read.limit || 1) && (next = following(read, found));) {
+    for (let next; found.pairs.length < (isOnePage ? 1 : read.limit || 1) && (next = following(read, found));) {
       const page = await this.page({ ...next, limit: Math.max(0, read.limit - found.pairs.length) }, deadline);
       found.pairs.push(...page.pairs);
       found.resume = page.resume;
