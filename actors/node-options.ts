@@ -6,7 +6,7 @@ import { LOG_LEVELS } from '../lib/base/ports.ts';
 import { MISBEHAVIOURS, type Misbehaviour } from '../lib/misbehaviour/modes.ts';
 import { placeOf } from '../lib/ring/url.ts';
 import { checkService, type AnyService } from '../lib/services/define.ts';
-import { checkOptions, milliseconds, nodeUrl, pem } from './runtime/options.ts';
+import { checkOptions, isLoopback, milliseconds, nodeUrl, pem, place, type Place } from './runtime/options.ts';
 
 const DEFAULT_EVICT_AFTER_MS = 5 * 60_000;
 
@@ -34,11 +34,6 @@ export interface NodeOptions {
   misbehave?: Misbehaviour;
 }
 
-interface Place {
-  host: string;
-  port: number;
-}
-
 export interface NodeSettings extends Pick<NodeOptions, 'tls' | 'ca' | 'misbehave'> {
   url: string;
   listen: Place;
@@ -51,14 +46,6 @@ export interface NodeSettings extends Pick<NodeOptions, 'tls' | 'ca' | 'misbehav
   /** Links leave this machine without TLS. */
   exposed: boolean;
 }
-
-const place = z.string().transform((text, context): Place => {
-  const [, inBrackets, plain, port] = /^(?:\[([\da-f:.]+)\]|([^\s:/[\]]+)):(\d{1,5})$/i.exec(text) ?? [];
-  const host = inBrackets ?? plain;
-  if (host !== undefined && Number(port) <= 65_535) return { host, port: Number(port) };
-  context.addIssue(`${JSON.stringify(text)} is not HOST:PORT, such as 127.0.0.1:7400 or [::1]:7400`);
-  return z.NEVER;
-});
 
 /** Options of Node's own TLS server that restrict who may connect. Other extras do no harm. */
 const UNHEEDED_TLS = ['requestCert', 'crl', 'minVersion', 'ciphers', 'secureProtocol', 'secureOptions'];
@@ -120,10 +107,6 @@ export function settle(options: NodeOptions, file: { url: string; seeds: string[
     tls,
     exposed: !tls && !(isLoopback(bound.host) && (secure || isLoopback(advertised.host))),
   };
-}
-
-function isLoopback(host: string): boolean {
-  return /^(localhost|::1|127\.\d+\.\d+\.\d+)$/i.test(host);
 }
 
 function refuse(fault: string): never {

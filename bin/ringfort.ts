@@ -10,6 +10,7 @@ import { addDashboardCommand } from './commands/dashboard.ts';
 import { addDatabaseCommands } from './commands/database.ts';
 import { addDevCommand } from './commands/dev.ts';
 import { addFileCommands } from './commands/file.ts';
+import { addGatewayCommand } from './commands/gateway.ts';
 import { addInitCommand } from './commands/init.ts';
 import { addInspectCommand } from './commands/inspect.ts';
 import { addMembershipCommands } from './commands/membership.ts';
@@ -72,6 +73,7 @@ function buildProgram(): Command {
   addBrowseCommands(program);
   addDatabaseCommands(program);
   addCallCommand(program);
+  addGatewayCommand(program);
   addVerifyCommand(program);
   addFileCommands(program);
   addBackupCommands(program);

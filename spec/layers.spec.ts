@@ -13,7 +13,9 @@ const LAYERS = [
   'bin/shell',
   'actors',
   'actors/ring actors/consensus actors/recovery actors/queries',
-  'actors/client',
+  'actors/client actors/gateway',
+  'actors/gateway/etcd',
+  'actors/gateway/wire',
   'actors/transport',
   'actors/runtime',
   'storage/papers storage/backup storage/offline',
@@ -74,8 +76,10 @@ describe('the layers', () => {
     expect(upwards).to.deep.equal([]);
   });
 
-  it("leave all that is a node's out of the client", () => {
-    const reached = filesIn('actors/client').flatMap((file) => reachedFrom(file, importsOf));
+  it("leave all that is a node's out of the client and the gateway", () => {
+    const reached = ['actors/client', 'actors/gateway']
+      .flatMap(filesIn)
+      .flatMap((file) => reachedFrom(file, importsOf));
     expect(reached).to.include('lib/base/bytes.ts');
     expect([...new Set(reached.filter((file) => A_NODES.test(file)))]).to.deep.equal([]);
   });

@@ -1,7 +1,7 @@
 /** Starts and stops HTTP servers: a node's port, the metrics and the dashboard. */
 import { once } from 'node:events';
 import type { Server } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Server as NetServer } from 'node:net';
 import { RingfortError, messageOf } from '../../lib/base/errors.ts';
 
 const CAUSES: Record<string, string> = {
@@ -13,7 +13,7 @@ const CAUSES: Record<string, string> = {
 
 /** Returns the port, which the system chooses if `port` is 0. `what` and `flag` are for the error. */
 export async function listenOn(
-  server: Server,
+  server: NetServer,
   { host, port }: { host: string; port: number },
   what: string,
   flag: string,

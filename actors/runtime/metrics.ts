@@ -154,13 +154,12 @@ function answer(registry: Registry, { method, url = '' }: IncomingMessage, respo
   );
 }
 
-export async function serveMetrics(
+/** Adds the process's own metrics. Returns how to stop. */
+export async function serveRegistry(
+  registry: Registry,
   listen: { host: string; port: number },
   mostConnections = MAX_METRICS_CONNECTIONS,
-): Promise<{ meter: Meter; close(): Promise<void> }> {
-  // Not prom-client's global registry: a program may embed several nodes, and have metrics of its own.
-  const registry = new Registry();
-  const meter = createMeter(registry);
+): Promise<() => Promise<void>> {
   const server = createServer((request, response) => answer(registry, request, response));
   server.maxConnections = mostConnections;
   server.timeout = IDLE_TIMEOUT_MS;
@@ -168,5 +167,14 @@ export async function serveMetrics(
   collectDefaultMetrics({ register: registry });
   // Only a counter's name may end in `_total`. Each of these gauges is the sum of one that stays.
   for (const kind of ['handles', 'requests', 'resources']) registry.removeSingleMetric(`nodejs_active_${kind}_total`);
-  return { meter, close: () => closeServer(server) };
+  return () => closeServer(server);
+}
+
+export async function serveMetrics(
+  listen: { host: string; port: number },
+  mostConnections?: number,
+): Promise<{ meter: Meter; close(): Promise<void> }> {
+  // Not prom-client's global registry: a program may embed several nodes, and have metrics of its own.
+  const registry = new Registry();
+  return { meter: createMeter(registry), close: await serveRegistry(registry, listen, mostConnections) };
 }

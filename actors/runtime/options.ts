@@ -14,6 +14,23 @@ export const nodeUrl = z.string().superRefine((url, context) => {
   if (objection) context.addIssue(objection);
 });
 
+export interface Place {
+  host: string;
+  port: number;
+}
+
+export const place = z.string().transform((text, context): Place => {
+  const [, inBrackets, plain, port] = /^(?:\[([\da-f:.]+)\]|([^\s:/[\]]+)):(\d{1,5})$/i.exec(text) ?? [];
+  const host = inBrackets ?? plain;
+  if (host !== undefined && Number(port) <= 65_535) return { host, port: Number(port) };
+  context.addIssue(`${JSON.stringify(text)} is not HOST:PORT, such as 127.0.0.1:7400 or [::1]:7400`);
+  return z.NEVER;
+});
+
+export function isLoopback(host: string): boolean {
+  return /^(localhost|::1|127\.\d+\.\d+\.\d+)$/i.test(host);
+}
+
 /** Throws `INVALID_ARGUMENT`, also for an option that does not exist. One that is `undefined` was not given. */
 export function checkOptions<Shape extends z.ZodRawShape>(
   shape: Shape,

@@ -1,8 +1,9 @@
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { MAX_DEV_NODES } from '../../lib/base/limits.ts';
 import type { DevOptions } from '../dev/ring.ts';
 import {
   DEV_FOLDER,
+  GATEWAY_ADDRESS,
   evictAfterOption,
   faultsOption,
   misbehaveOption,
@@ -45,6 +46,9 @@ export function addDevCommand(program: Command): void {
     .option('--dir <dir>', "the ring's folder", DEV_FOLDER)
     .option('--port <port>', "the first node's port in a new ring; the others follow", wholeNumber(2, 65_535), 7400)
     .option('--dashboard-port <port>', "(default: one below the first node's port)", wholeNumber(0, 65_535))
+    .addOption(
+      new Option('--gateway [host:port]', 'also serve the database "default" by etcd\'s API').preset(GATEWAY_ADDRESS),
+    )
     .addOption(serviceOption())
     .addOption(serviceTimeoutOption())
     .addOption(evictAfterOption())
@@ -54,6 +58,7 @@ export function addDevCommand(program: Command): void {
     command,
     'ringfort dev',
     'ringfort dev --misbehave lie',
+    'ringfort dev --gateway',
     'ringfort dev --dir big --nodes 9 --faults 2 --port 7500',
   );
 }

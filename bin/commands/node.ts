@@ -15,7 +15,7 @@ import {
   serviceTimeoutOption,
   withExamples,
 } from '../shell/options.ts';
-import { readCa, readPem } from '../shell/reach.ts';
+import { readCa, readTls } from '../shell/reach.ts';
 import { loadService } from '../shell/service-loader.ts';
 import { catchHangUps, stopSignal, whenAborted } from '../shell/signals.ts';
 
@@ -32,14 +32,6 @@ interface NodeFlags {
   tlsCa?: string;
   logLevel: (typeof LOG_LEVELS)[number];
   misbehave?: Misbehaviour;
-}
-
-async function readTls({ tlsCert, tlsKey }: NodeFlags): Promise<{ cert: string; key: string } | undefined> {
-  if (tlsCert === undefined && tlsKey === undefined) return undefined;
-  if (tlsCert === undefined || tlsKey === undefined) {
-    throw new Failure(Exit.usage, '--tls-cert and --tls-key go together', 'Pass both, or neither.');
-  }
-  return { cert: await readPem(tlsCert, '--tls-cert'), key: await readPem(tlsKey, '--tls-key') };
 }
 
 /** Once it runs, a node's failure is not the caller's usage, and a service manager should restart it. */

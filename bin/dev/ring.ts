@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '../../actors/client/connect.ts';
+import type { Gateway } from '../../actors/gateway/gateway.ts';
 import { messageOf, noAnswer } from '../../lib/base/errors.ts';
 import { MAX_DEV_NODES } from '../../lib/base/limits.ts';
 import { plural } from '../../lib/base/text.ts';
@@ -23,6 +24,8 @@ export interface DevOptions {
   faults: number;
   port: number;
   dashboardPort?: number;
+  /** `HOST:PORT`. */
+  gateway?: string;
   /** In milliseconds. */
   evictAfter: number;
   service?: string[];
@@ -36,6 +39,7 @@ export class DevRing {
   private misbehaving: NodeFolder | undefined;
   private client: Ring | undefined;
   private dashboard: Dashboard | undefined;
+  private gateway: Gateway | undefined;
   private quiet = true;
   private stopped = false;
 
@@ -45,7 +49,8 @@ export class DevRing {
 
   /** Returns once the ring is ready. `given` tells which options the user chose. */
   async start(given: (option: keyof DevOptions) => boolean): Promise<void> {
-    const { dir, misbehave } = this.options;
+    const { dir, misbehave, gateway } = this.options;
+    const serveGateway = gateway === undefined ? undefined : await (await import('./gateway.ts')).planGateway(gateway);
     const founded = await foundUnlessThere(dir, this.options);
     const places = await nodeFoldersIn(dir);
     await refuseIfRunning(dir, places);
@@ -70,15 +75,16 @@ export class DevRing {
     const slow = setTimeout(() => (this.quiet = false), QUIET_START_MS);
     await this.allBegun().finally(() => clearTimeout(slow));
     await this.serveDashboard(this.options.dashboardPort ?? actual.port - 1);
+    if (this.client && !this.stopped) this.gateway = await serveGateway?.(this.client);
     // With a liar in the ring, the one fault that a key can bear may be spent on it.
     const victim = this.nodes.find(({ pid, place }) => pid !== undefined && (!misbehave || place === this.misbehaving));
-    await printLine(nextSteps(dir, victim, this.dashboard?.url));
+    await printLine(nextSteps(dir, victim, this.dashboard?.url, this.gateway?.url));
     this.quiet = false;
   }
 
   async stop(): Promise<void> {
     this.stopped = true;
-    await this.dashboard?.close();
+    await Promise.all([this.dashboard?.close(), this.gateway?.stop()]);
     await Promise.all([this.client?.close(), ...this.nodes.map((node) => node.stop())]);
   }
 

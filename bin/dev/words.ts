@@ -22,7 +22,7 @@ function invocation(): string {
   return `node ${shellWord(nearby.startsWith('..') ? script : nearby)}`;
 }
 
-export function newsLine(node: KeptNode, { kind, text }: News): string {
+export function newsLine(node: { name: string }, { kind, text }: News): string {
   const time = new Date().toTimeString().slice(0, 8);
   return `${paint('dim', time)} ${paint(COLOURS[kind], node.name)} ${withoutControls(text)}`;
 }
@@ -33,7 +33,12 @@ export function nodeTable(nodes: KeptNode[], remarkOn: (node: KeptNode) => strin
   );
 }
 
-export function nextSteps(dir: string, victim: KeptNode | undefined, dashboard: string | undefined): string {
+export function nextSteps(
+  dir: string,
+  victim: KeptNode | undefined,
+  dashboard: string | undefined,
+  gateway: string | undefined,
+): string {
   const ringfort = invocation();
   const isDefault = relative(dir, DEV_FOLDER) === '' && !process.env.RINGFORT_RING;
   const killing = victim ? `, kill ${victim.name}, and watch it come back here` : '';
@@ -50,6 +55,7 @@ export function nextSteps(dir: string, victim: KeptNode | undefined, dashboard: 
     '',
     ...steps.map((step) => `  ${step}`),
     '',
+    ...(gateway ? [`etcd's API: ${gateway}, as in: etcdctl --endpoints ${shellWord(gateway)} put colour green`] : []),
     ...(dashboard ? [`Dashboard: ${paint('underline', dashboard)}`] : []),
     `Full logs: ${join(dir, 'node-*', 'node.log')}. Ctrl-C stops the ring, and its data stays.`,
     '',

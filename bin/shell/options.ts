@@ -6,6 +6,8 @@ import { MISBEHAVIOURS } from '../../lib/misbehaviour/modes.ts';
 import { objectionToUrl } from '../../lib/ring/url.ts';
 
 export const DEV_FOLDER = '.ringfort';
+/** Where etcd's clients look by default. */
+export const GATEWAY_ADDRESS = '127.0.0.1:2379';
 
 const UNITS: [names: RegExp, ms: number][] = [
   [/^(ms|msecs?|millis|milliseconds?)$/, 1],

@@ -17,6 +17,20 @@ export async function readCa({ tlsCa }: { tlsCa?: string }): Promise<string | un
   return tlsCa ? readPem(tlsCa, '--tls-ca') : undefined;
 }
 
+export async function readTls({
+  tlsCert,
+  tlsKey,
+}: {
+  tlsCert?: string;
+  tlsKey?: string;
+}): Promise<{ cert: string; key: string } | undefined> {
+  if (tlsCert === undefined && tlsKey === undefined) return undefined;
+  if (tlsCert === undefined || tlsKey === undefined) {
+    throw new Failure(Exit.usage, '--tls-cert and --tls-key go together', 'Pass both, or neither.');
+  }
+  return { cert: await readPem(tlsCert, '--tls-cert'), key: await readPem(tlsKey, '--tls-key') };
+}
+
 export async function clientAccess({ ring }: { ring: string }): Promise<ClientFile> {
   if (!existsSync(ring)) {
     const nextStep = 'Pass --ring FILE or set RINGFORT_RING; "ringfort dev" starts a ring to try.';

@@ -224,6 +224,30 @@ export const MAX_DASHBOARD_CALLS = 8;
 export const MAX_FEED_EVENTS = 200;
 export const MAX_METRICS_CONNECTIONS = 32;
 
+// The gateway.
+/** As in etcd. JSON has room for the same bytes in base64. */
+export const MAX_GATEWAY_MESSAGE_BYTES = 2 * MiB;
+export const MAX_GATEWAY_JSON_BYTES = 3 * MiB;
+export const MAX_GATEWAY_TXN_OPERATIONS = 128;
+export const MAX_GATEWAY_MESSAGE_DEPTH = 32;
+export const MAX_GATEWAY_MESSAGE_ITEMS = 16_384;
+export const MAX_GATEWAY_CONNECTIONS = 4096;
+export const MAX_GATEWAY_STREAMS_PER_CONNECTION = 4096;
+export const MAX_GATEWAY_CALLS = 16_384;
+export const MAX_GATEWAY_RENEWALS_PER_STREAM = 64;
+/** Ranges of more than a page: how many are read at once, and how large one call's may be. */
+export const MAX_GATEWAY_WIDE_RANGES = 4;
+export const MAX_GATEWAY_ANSWER_BYTES = 64 * MiB;
+/** A stream with this much unread is sent no more. */
+export const GATEWAY_BACKED_UP_BYTES = 256 * KiB;
+/** Unfinished requests and unread answers; past it, the call that has waited longest is ended. */
+export const MAX_GATEWAY_HELD_BYTES = 256 * MiB;
+/** Requests that wait for the ring; past it, further large ones are refused. */
+export const MAX_GATEWAY_RUNNING_BYTES = 128 * MiB;
+/** For a first request, for the rest of one, and for reading an answer. */
+export const MAX_GATEWAY_STALL_MS = 60_000;
+export const MAX_GATEWAY_IDLE_MS = 600_000;
+
 // Files.
 export const MAX_OPEN_TABLES = 74;
 /** Of a file that is read whole, such as node.json. */

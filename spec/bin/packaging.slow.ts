@@ -110,12 +110,12 @@ describe('the package, installed outside the checkout', function () {
 });
 
 if (spawnSync('systemd-analyze', ['--version']).status === 0) {
-  describe('the systemd unit', () => {
-    it('passes systemd-analyze verify without a warning', async () => {
-      const { stdout, stderr } = succeeded(
-        await run(['systemd-analyze', 'verify', join(CHECKOUT, 'docs/ringfort.service')]),
-      );
-      expect(stdout + stderr).not.to.include('ringfort.service');
+  describe('the systemd units', () => {
+    it('pass systemd-analyze verify without a warning', async () => {
+      for (const unit of ['ringfort.service', 'ringfort-gateway.service']) {
+        const { stdout, stderr } = succeeded(await run(['systemd-analyze', 'verify', join(CHECKOUT, 'docs', unit)]));
+        expect(stdout + stderr).not.to.include(unit);
+      }
     });
   });
 }

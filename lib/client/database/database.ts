@@ -113,7 +113,9 @@ export function openDatabase(tools: DatabaseTools, name: string): Database {
       }),
     range: (span, options = {}) =>
       call('range', options, [...RANGE, 'onePage'], (deadline) =>
-        line.range(readOf(keysOfSpan(span), options, true), deadline, flag('onePage', options.onePage)).then(rangeResultOf),
+        line
+          .range(readOf(keysOfSpan(span), options, true), deadline, flag('onePage', options.onePage))
+          .then(rangeResultOf),
       ),
     async *scan(span, options = {}) {
       checkFields('scan', options, [...SCAN, ...CALL]);
@@ -143,7 +145,9 @@ export function openDatabase(tools: DatabaseTools, name: string): Database {
     async grantLease(given, options = {}) {
       const terms = withCallOptions('grantLease', given, ['ttl', 'id'], options);
       const granted = grantedOn(line, terms);
-      const revision = await session.deadlines.within(terms, (deadline) => line.update(UPDATES.grant, granted, deadline));
+      const revision = await session.deadlines.within(terms, (deadline) =>
+        line.update(UPDATES.grant, granted, deadline),
+      );
       return { id: granted.id, revision };
     },
     renewLease: (id, options = {}) =>
