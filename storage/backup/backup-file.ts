@@ -206,5 +206,6 @@ export async function* readLoad(
       yield entry as DatabaseEntry;
     }
   }
+  if (foreign.badRevision) throw foreign.badRevision.fault('"header.revision" must be above 0, and below 2^47');
   if (!subject) yield { kind: 'end', revision: foreign.revision };
 }

@@ -95,7 +95,7 @@ export function databaseStartingAt(path: string, lines: AsyncIterator<Item>, sta
       const next = await lines.next();
       if (next.done) throw cutOff(fields);
       fields = new Fields(path, next.value);
-      if (isRowLine(fields)) yield pairInRowLine(fields);
+      if (isRowLine(fields) || fields.has('modRevision')) yield pairInRowLine(fields);
       else if (fields.has('lease')) {
         const { lease, ttl } = fields.as(leaseLine);
         yield { id: lease, ttl };

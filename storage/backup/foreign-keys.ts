@@ -36,6 +36,8 @@ const isRevision = (given: number): boolean => Number.isInteger(given) && given 
 export class ForeignKeys {
   /** The highest that etcd has said it was at. */
   revision = 0;
+  /** The first answer in which that is no revision. It matters only to a database. */
+  badRevision: Fields | undefined;
   private readonly etcdKey: ReturnType<typeof etcdKeyOf>;
   private readonly consulKey: ReturnType<typeof consulKeyOf>;
   private readonly warn: (text: string) => void;
@@ -57,6 +59,7 @@ export class ForeignKeys {
     const { header, count } = fields.as(etcdEnvelope);
     const revision = number.safeParse(header?.revision).data ?? 0;
     if (isRevision(revision)) this.revision = Math.max(this.revision, revision);
+    else if (header?.revision !== undefined) this.badRevision ??= fields;
     if (count && !this.etcd) {
       throw fields.fault('etcd counted keys and printed none; run etcdctl without --count-only');
     }

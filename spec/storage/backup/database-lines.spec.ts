@@ -32,6 +32,7 @@ describe("a database's lines", () => {
       [[ROW, END], 'line 1: this belongs to a database whose start is missing'],
       [[{ ...START, quota: -1 }, END], '"quota" is negative'],
       [[START, { ...ROW, row: '' }, END], '"row" must be 1 to 4096 bytes'],
+      [[START, { ...ROW, row: undefined }, END], '"row" is missing'],
       [[START, { ...ROW, rowBase64: 'YQ==' }, END], 'both given'],
       [[START, { ...ROW, value: undefined }, END], '"value" is missing'],
       [[START, { ...ROW, value: 'x'.repeat(MAX_TRANSACTION_BYTES) }, END], 'the key and its value are over'],
@@ -57,6 +58,7 @@ describe("a database's lines", () => {
     const warnings: string[] = [];
     const end = (revision: number) => ({ kind: 'end', revision });
     expect(await read(readLoad, etcd, (text) => warnings.push(text))).to.deep.equal([`${long}=v@7`, 'odd=@0', end(12)]);
+    expect(await faultIn(readLoad, [{ header: { revision: 'n/a' }, kvs }])).to.include('"header.revision" must');
     expect(String(warnings)).to.include('will not expire');
     expect(await read(readLoad, [[{ key: 'a', flags: 0, value: btoa('b') }]])).to.deep.equal(['a=b@0', end(0)]);
     const own = { keyBase64: '/w==', value: 'v', createRevision: 2, modRevision: 2, version: 1 };
