@@ -2,7 +2,7 @@
 import { short, type Hex } from '../../lib/base/bytes.ts';
 import { MAX_REPORTED_DATABASES } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
-import { withoutControls } from '../../lib/base/text.ts';
+import { startOf, withoutControls } from '../../lib/base/text.ts';
 import { summaryOf } from '../../lib/database/summary.ts';
 import type { Entities } from '../../lib/large/entities.ts';
 import type { Head } from '../../lib/protocol/head.ts';
@@ -56,7 +56,7 @@ export function serveCensus(scope: Scope, node: Parts, entities: Entities, copie
 
   /** A name that cannot be shown as it is ends in the start of its natural key, so that no two look alike. */
   function labelOf(name: string): string {
-    const shown = [...withoutControls(name)].slice(0, LABEL_CHARACTERS).join('');
+    const shown = startOf(withoutControls(name), LABEL_CHARACTERS);
     return shown === name ? name : `${shown}…${short(naturalKey(chain.notary, { service: DATABASES, name }))}`;
   }
 

@@ -31,7 +31,7 @@ export function tendTrees(scope: Scope, node: Parts, { entities, reaper, copier 
     for (let pause = SCRUB.firstAfterMs; ; pause = SCRUB.everyMs) {
       await scope.sleep(pause);
       await scrubNames(scope, node);
-      for (const key of [...store.stocks().keys()]) await scrub(scope, node, key);
+      for (const key of Array.from(store.stocks().keys())) await scrub(scope, node, key);
     }
   });
   for (const key of store.shelf('bare').keys()) scope.run(() => clothe(key));

@@ -5,7 +5,6 @@ import { ringCommand, withExamples, type RingOptions } from '../shell/options.ts
 import { isStdout } from '../shell/paths.ts';
 import { note, printResult, printable } from '../shell/print.ts';
 import { clientAccess, withAccess } from '../shell/reach.ts';
-import { importBackup } from './import.ts';
 import { NOT_KEPT, describeTally, expansionOption, incomplete, notKept, saveBackup } from './save-backup.ts';
 
 async function exportRing(path: string, options: RingOptions & { maxExpansion: number; db?: string }): Promise<void> {
@@ -49,7 +48,7 @@ export function addBackupCommands(program: Command): void {
         'Restore an export, or load keys: lines or an array of {"key": "colour", "value": "green"}, or the output of "etcdctl get -w json" or "consul kv export". Any of them may be gzipped; "-" is stdin. The whole file is checked before anything is written. Names that it does not mention stay as they are. A database in an export replaces the one of its name, all at once.',
       )
       .addOption(databaseOption('load the keys into this database, or restore the export of one database as this'))
-      .action(importBackup),
+      .action(async (path: string, options: RingOptions) => (await import('./import.ts')).importBackup(path, options)),
     'ringfort import backup.jsonl',
     'ringfort import backup.jsonl.gz',
     'etcdctl get "" --prefix -w json | ringfort import - --db default',

@@ -1,12 +1,13 @@
 /** Reads a backup twice: to check all of it, and then to write it. */
 import { plural } from '../../lib/base/text.ts';
 import type { Client } from '../../lib/client/api.ts';
-import type { Tally } from '../../lib/client/backup/backup.ts';
+import { counted, emptyTally, restoreEntries, type Tally } from '../../lib/client/backup/backup.ts';
 import type { DatabaseEntry, Entry } from '../../lib/client/backup/lines.ts';
+import { putAll } from '../../lib/client/backup/load.ts';
 import type { DatabaseItem } from '../../lib/client/database/dump.ts';
-import type { Grant } from '../../lib/crypto/credential.ts';
+import { objectionTo, type Grant } from '../../lib/crypto/credential.ts';
 import type { Pair } from '../../lib/protocol/database.ts';
-import type { Load } from '../../storage/backup/backup-file.ts';
+import { readBackup, readLoad, type Load } from '../../storage/backup/backup-file.ts';
 import { bytesOf, drain, spool } from '../../storage/text/streams.ts';
 import { Exit, Failure, asFailure } from '../shell/failure.ts';
 import type { RingOptions } from '../shell/options.ts';
@@ -24,18 +25,7 @@ interface Importer {
   write(bytes: Bytes, client: Client, grant: Grant): Promise<void>;
 }
 
-/** They are loaded late, so that other commands start sooner. */
-async function loadTools() {
-  return {
-    ...(await import('../../lib/client/backup/backup.ts')),
-    ...(await import('../../lib/client/backup/load.ts')),
-    ...(await import('../../lib/crypto/credential.ts')),
-    ...(await import('../../storage/backup/backup-file.ts')),
-  };
-}
-type Tools = Awaited<ReturnType<typeof loadTools>>;
-
-async function checkEntry({ objectionTo }: Tools, entry: Entry, place: string, grant: Grant): Promise<void> {
+async function checkEntry(entry: Entry, place: string, grant: Grant): Promise<void> {
   const objection = objectionTo(grant, 'write', entry.name);
   if (objection) throw new Failure(Exit.denied, `${place}: ${objection}`);
   if (entry.kind === 'file') await drain(entry.content);
@@ -44,12 +34,11 @@ async function checkEntry({ objectionTo }: Tools, entry: Entry, place: string, g
   throw new Failure(Exit.denied, `${place}: restoring a database takes a credential without a prefix`);
 }
 
-function intoRing(tools: Tools, path: string): Importer {
-  const { counted, readBackup, restoreEntries } = tools;
+function intoRing(path: string): Importer {
   return {
     async check(bytes, grant, tally) {
       for await (const entry of counted(readBackup(bytes, path, note), tally)) {
-        await checkEntry(tools, entry, entry.place, grant);
+        await checkEntry(entry, entry.place, grant);
       }
     },
     write: (bytes, client) => restoreEntries(client, readBackup(bytes, path)),
@@ -65,8 +54,7 @@ async function* itemsIn(loads: AsyncIterable<Load>): AsyncGenerator<DatabaseItem
     if (load.kind !== 'database') yield load.kind === 'pair' ? load.pair : { revision: load.revision };
 }
 
-function intoDatabase(tools: Tools, path: string, name: string): Importer {
-  const { counted, objectionTo, putAll, readLoad, restoreEntries } = tools;
+function intoDatabase(path: string, name: string): Importer {
   const seen = { databases: 0, withRevisions: 0, without: 0 };
   async function* renamed(loads: AsyncIterable<Load>, tally?: Tally): AsyncGenerator<DatabaseEntry> {
     for await (const load of loads) {
@@ -84,7 +72,7 @@ function intoDatabase(tools: Tools, path: string, name: string): Importer {
       if (objection) throw new Failure(Exit.denied, objection);
       for await (const entry of counted(renamed(readLoad(bytes, path, note), tally), tally)) {
         seen.databases++;
-        await checkEntry(tools, entry, path, grant);
+        await checkEntry(entry, path, grant);
       }
     },
     async write(bytes, client, grant) {
@@ -95,7 +83,8 @@ function intoDatabase(tools: Tools, path: string, name: string): Importer {
       // Only a restore can set revisions, and it replaces all that is there.
       if (seen.withRevisions > 0 && seen.without + keys + leases === 0 && grant.prefix === '') {
         const content = { settings: { keep, keepFor, quota }, items: itemsIn(loads) };
-        return void (await client.restoreDatabase(name, content, { ifEmpty: true }));
+        await client.restoreDatabase(name, content, { ifEmpty: true });
+        return;
       }
       if (seen.withRevisions > 0) {
         note("etcd's revisions are not kept: that takes them on every key, an empty database, and no prefix.");
@@ -113,11 +102,10 @@ function failWith(nextStep: string): (error: unknown) => never {
 }
 
 export async function importBackup(path: string, options: RingOptions & { db?: string }): Promise<void> {
-  const tools = await loadTools();
   const { db } = options;
   const name = path === '-' ? 'stdin' : path;
-  const importer = db === undefined ? intoRing(tools, name) : intoDatabase(tools, name, db);
-  const tally = tools.emptyTally();
+  const importer = db === undefined ? intoRing(name) : intoDatabase(name, db);
+  const tally = emptyTally();
   await withInput(path, async (input) => {
     const access = await clientAccess(options);
     const { credential } = access.identity;

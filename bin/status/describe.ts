@@ -1,6 +1,6 @@
 /** A ring's status in words, the same on the terminal and on the dashboard. */
 import { short } from '../../lib/base/bytes.ts';
-import { percentDone, plural, withoutControls } from '../../lib/base/text.ts';
+import { percentDone, plural, startOf, withoutControls } from '../../lib/base/text.ts';
 import type { DatabaseStatus, NodeState, NodeStatus, Status } from '../../lib/client/api.ts';
 import { printable, size } from '../shell/print.ts';
 
@@ -39,10 +39,8 @@ export function describeProgress(progress: { done: number; fetched: number }): s
 
 /** A long name would push all else out of sight. */
 export function shownName(name: string): string {
-  const characters = [...printable(name)];
-  return characters.length > NAME_CHARACTERS
-    ? `${characters.slice(0, NAME_CHARACTERS - 1).join('')}…`
-    : printable(name);
+  const whole = printable(name);
+  return startOf(whole, NAME_CHARACTERS) === whole ? whole : `${startOf(whole, NAME_CHARACTERS - 1)}…`;
 }
 
 /** For example "copying database config: 40%, 1.2 MiB fetched". */

@@ -13,6 +13,11 @@ export function withoutControls(text: string): string {
   return text.replace(UNPRINTABLE, (character) => ESCAPES[character] ?? unicodeEscape(character));
 }
 
+/** The first so many code points. */
+export function startOf(text: string, most: number): string {
+  return Array.from(text).slice(0, most).join('');
+}
+
 export function plural(count: number, noun: string, nouns = `${noun}s`): string {
   return `${count.toLocaleString('en-US')} ${count === 1 ? noun : nouns}`;
 }

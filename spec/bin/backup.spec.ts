@@ -113,7 +113,7 @@ describe('files and backups, on a ring with one lying node', () => {
     const input = JSON.stringify([{ key: 'a', flags: 0, value: btoa('consul') }]);
     succeeded(await ring.cli(['import', '-', '--db', 'moved'], { input }));
     const { rows } = await db.range({ prefix: '' });
-    expect(rows.map(({ value, modRevision }) => `${Buffer.from(value)} ${modRevision}`)).to.deep.equal([
+    expect(rows.map(({ value, modRevision }) => `${Buffer.from(value).toString()} ${modRevision}`)).to.deep.equal([
       'consul 903',
       '3 902',
       '2 8',

@@ -22,6 +22,7 @@ describe('when the quorum is lost for good', () => {
     const ring = await startRing({ nodeArgs: ['--service', COUNTER] });
     await writeFile(join(ring.dir, 'in'), content);
     succeeded(await ring.cli(['file', 'put', 'report', 'in']));
+    await ring.client.database('config').put('first', '');
     await ring.client.put('gone', 'soon');
     await ring.client.delete('gone');
     await (ring.client.service(counter, 'visits') as any).add(41);

@@ -13,7 +13,12 @@ export interface ForeignKey {
   revisions?: Pick<Pair, 'createRevision' | 'modRevision' | 'version'>;
 }
 
-const etcdKeyOf = ({ base64Key, base64 }: Forms) =>
+type EtcdKey = { key: Buffer; value?: Buffer } & Partial<
+  Record<'create_revision' | 'mod_revision' | 'version' | 'lease', number>
+>;
+type ConsulKey = { key: Buffer; flags?: number; value: Buffer | null };
+
+const etcdKeyOf = ({ base64Key, base64 }: Forms): z.ZodType<EtcdKey> =>
   z.strictObject({
     key: base64Key,
     value: base64.optional(),
@@ -28,7 +33,7 @@ const etcdEnvelope = z.strictObject({
   more: z.literal(false, 'says that etcd left keys out; run etcdctl without --limit').optional(),
   count: number,
 });
-const consulKeyOf = ({ textKey, base64 }: Forms) =>
+const consulKeyOf = ({ textKey, base64 }: Forms): z.ZodType<ConsulKey> =>
   z.strictObject({ key: textKey, flags: number, value: base64.nullable() });
 
 const isRevision = (given: number): boolean => Number.isInteger(given) && given > 0 && given < MAX_RESTORED_REVISION;
@@ -38,8 +43,8 @@ export class ForeignKeys {
   revision = 0;
   /** The first answer in which that is no revision. It matters only to a database. */
   badRevision: Fields | undefined;
-  private readonly etcdKey: ReturnType<typeof etcdKeyOf>;
-  private readonly consulKey: ReturnType<typeof consulKeyOf>;
+  private readonly etcdKey: z.ZodType<EtcdKey>;
+  private readonly consulKey: z.ZodType<ConsulKey>;
   private readonly warn: (text: string) => void;
   private readonly warned = new Set<string>();
   /** Whether the present array's first item was Consul's. */
