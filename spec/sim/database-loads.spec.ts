@@ -76,7 +76,7 @@ describe('a database under heavy calls', () => {
       world.network.delay = () => 1;
       const answered: string[] = [];
       world.wire.watchers.add(({ name, from, to }) => name === readAtCall.name && from === a.name && answered.push(to));
-      await Promise.all([db, other].flatMap((each) => times(10, () => each.get('row/0'))));
+      await Promise.all([db, other].flatMap((each) => times(10, () => each.info())));
       await world.until(() => (answered.length < 20 ? 'some reads have no answer' : undefined));
       expect(new Set(answered.slice(0, 4))).to.have.lengthOf(2);
     }));
