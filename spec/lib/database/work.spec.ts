@@ -60,7 +60,7 @@ describe("a database's work", () => {
       (rig: Rig) => rig.update(UPDATES.drop, null),
       (rig: Rig) => {
         rig.update(UPDATES.beginRestore, { ...DEFAULT_SETTINGS, token: 1 });
-        rig.update(UPDATES.endRestore, { token: 1, revision: 1 });
+        rig.update(UPDATES.endRestore, { token: 1, revision: 1, ifEmpty: false });
       },
     ];
     for (const end of ends) {
