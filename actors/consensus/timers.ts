@@ -44,7 +44,7 @@ export function startTimers(
     return { epoch: chain.current.epoch, ms: timers.timeLeft(key, id) };
   });
   scope.run(async () => {
-    for (const key of [...store.stocks().keys()]) {
+    for (const key of Array.from(store.stocks().keys())) {
       timers.resume(key);
       await scope.sleep(0);
     }

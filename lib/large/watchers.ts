@@ -135,7 +135,7 @@ export class Watchers {
     const pages = new Map<string, EventsPage>();
     const until = clock.elapsed() + TURN.ms;
     let bytes = 0;
-    for (const watch of [...this.due]) {
+    for (const watch of Array.from(this.due)) {
       if (pages.size >= TURN.scans || bytes >= TURN.bytes || clock.elapsed() > until) break;
       const { link } = watch;
       if (link.congested) continue;
@@ -153,10 +153,16 @@ export class Watchers {
 
   private next(watch: Watch, pages: Map<string, EventsPage>): Telling | undefined {
     const { feed, ask, start, end } = watch;
-    if (!this.node.holdings.isServing(feed.key)) return void this.end(watch.link, ask.id);
+    if (!this.node.holdings.isServing(feed.key)) {
+      this.end(watch.link, ask.id);
+      return undefined;
+    }
     const { trees, standing } = this.entities.get(feed.key).now;
     const from = this.cursorOf(watch);
-    if (from < standing.swept && standing.compacted > 0) return void this.tellCompacted(watch, standing.compacted);
+    if (from < standing.swept && standing.compacted > 0) {
+      this.tellCompacted(watch, standing.compacted);
+      return undefined;
+    }
     const question = `${feed.key}${from}${Number(ask.previous)}${start.length} ${start}${end}`;
     const isQuiet = watch.cursor === undefined;
     const page = isQuiet

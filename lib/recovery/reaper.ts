@@ -54,7 +54,7 @@ export class Reaper {
   /** Goes over every entity once. */
   async pass(scope: Scope): Promise<void> {
     const { store, host } = this.node;
-    for (const [key, movedAt] of [...this.movedAt]) {
+    for (const [key, movedAt] of Array.from(this.movedAt)) {
       while (await store.wipe(key)) await store.synced();
       const isIdle = (): boolean => this.movedAt.get(key) === movedAt && host.clock.elapsed() - movedAt >= IDLE_MS;
       if (isIdle() && store.stocks().has(key)) {

@@ -97,6 +97,19 @@ describe("a lease's end", () => {
       d.start();
     }));
 
+  it('is still counted by a seat that was without the range for a while, and has not erased it', () =>
+    databaseScene(async ({ world, db, c, d }) => {
+      await hold(db);
+      await world.scope.sleep(50);
+      d.crash();
+      const holdings = Object.assign(c.context.holdings, { holds: () => false, isServing: () => false });
+      await world.scope.sleep(1200);
+      for (const method of ['holds', 'isServing']) Reflect.deleteProperty(holdings, method);
+      await world.scope.sleep(1000);
+      expect(await valueIn(db, 'held')).to.equal(undefined);
+      d.start();
+    }));
+
   it('comes though the admin has revoked the id of all zeros, which expiries name as their signer', () =>
     databaseScene(async ({ world, db }) => {
       expect(await world.change('revoke', ZERO)).to.equal(true);

@@ -82,7 +82,9 @@ describe("a database's work", () => {
     const tree = (number: number) => Object.assign(trees.tree(number), number === LOG && { rows: () => expect.fail() });
     const keys = { start: Buffer.from('w/'), end: Buffer.from('w0') };
     const { events, through } = eventsAfter({ tree }, standing, keys, positionOf(1), false);
-    const shown = events.map(decodeEvent).map(({ pair }) => `${pair.modRevision} ${pair.key}=${pair.value}`);
+    const shown = events
+      .map(decodeEvent)
+      .map(({ pair }) => `${pair.modRevision} ${pair.key.toString()}=${pair.value.toString()}`);
     expect(shown).to.deep.equal(['2 w/b=1', '4 w/a=2', '6 w/b=']);
     expect(through).to.equal(positionOf(7));
   });
