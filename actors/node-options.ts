@@ -1,5 +1,5 @@
 /** What `startNode` takes, and where a node with those options listens. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { RingfortError } from '../lib/base/errors.ts';
 import { DEFAULT_SERVICE_TIMEOUT_MS } from '../lib/base/limits.ts';
 import { LOG_LEVELS } from '../lib/base/ports.ts';

@@ -109,7 +109,12 @@ async function main(args: string[]): Promise<void> {
   await program.parseAsync(inUsualForm(program, args), { from: 'user' });
 }
 
-const exit = await main(process.argv.slice(2)).then(outcome, report);
-await printBytes('');
-// A user's service may have left a timer or a socket open.
-process.exit(exit);
+async function end(exit: number): Promise<never> {
+  await printBytes('');
+  // A user's service may have left a timer or a socket open.
+  process.exit(exit);
+}
+
+// Node would exit with 0, as if the command had succeeded.
+process.once('beforeExit', () => process.exit(report(new Error('the command waited for something that never came'))));
+void main(process.argv.slice(2)).then(outcome, report).then(end);

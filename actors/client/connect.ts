@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { RingfortError } from '../../lib/base/errors.ts';
 import type { Client, Ring } from '../../lib/client/api.ts';
 import { withCheckedOptions } from '../../lib/client/options.ts';

@@ -1,5 +1,5 @@
 /** Checks the options of `connect` and `startNode`, which may come from untyped code. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { meantBy } from '../../lib/base/near-miss.ts';
 import { isNoOptions } from '../../lib/client/options.ts';

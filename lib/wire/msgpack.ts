@@ -6,7 +6,8 @@
  * Seats hash what comes of a request's arguments, so neither a result nor the words or order of the errors may change.
  */
 import { isUtf8 } from 'node:buffer';
-import { Packr } from 'msgpackr';
+// The package's main entry would also load its addon, which only reads.
+import { Packr } from 'msgpackr/pack';
 import { EMPTY } from '../base/bytes.ts';
 import { Malformed } from '../base/errors.ts';
 import { MAX_FRAME_ITEMS, MAX_NESTING_DEPTH } from '../base/limits.ts';

@@ -38,6 +38,21 @@ describe("a service's module", () => {
     expectFailure(await start(...Object.keys(MODULES)), 2, 'no such folder');
   });
 
+  it('fails the command if it never finishes loading', async () => {
+    await mkdir(join(dir, 'node_modules'));
+    await symlink(fileURLToPath(new URL('../..', import.meta.url)), join(dir, 'node_modules/ringfort'));
+    await writeFile(join(dir, 'stuck.mjs'), 'await new Promise(() => {});');
+    expectFailure(await start('stuck.mjs'), 6, 'never came');
+  });
+
+  it("gets the command's own classes from the package", async () => {
+    const thrower = `import { RingfortError } from 'ringfort';
+      process.nextTick(() => { throw new RingfortError('DENIED', 'known by its class'); });
+      await new Promise((resolve) => setImmediate(resolve));`;
+    await writeFile(join(dir, 'thrower.mjs'), thrower);
+    expectFailure(await start('thrower.mjs'), 5, 'known by its class');
+  });
+
   it('is told how to be named if its package says that it is of the other kind', async () => {
     await writeFile(join(dir, 'package.json'), '{ "type": "module" }');
     expectFailure(await start('compiled.js'), 2, 'name it .cjs');
