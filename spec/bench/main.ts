@@ -1,6 +1,7 @@
 /** `npm run bench [-- PART…]`. It reads CPU time and memory from /proc, so it needs Linux. */
 import { cpus } from 'node:os';
 import { faults, rings, size, takeOver } from './alone.ts';
+import { commands } from './commands.ts';
 import { databaseSize, liar, many, overwrites, stalls } from './databases.ts';
 import { etcdVersion } from './subjects.ts';
 import { etcd, release, ycsb } from './versus.ts';
@@ -18,6 +19,7 @@ const PARTS: Record<string, () => Promise<void>> = {
   many,
   stalls,
   liar,
+  commands,
 };
 
 const asked = process.argv.slice(2);

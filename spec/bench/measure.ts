@@ -4,7 +4,7 @@ import type { Subject } from './subjects.ts';
 export const RUN_MS = Number(process.env.BENCH_SECONDS ?? 4) * 1000;
 const RUNS = 3;
 /** Linux counts a process's CPU time in hundredths of a second. */
-const MS_PER_TICK = 10;
+export const MS_PER_TICK = 10;
 
 /** Does one operation. A load is as many of these as are in flight, each called again as soon as it is done. */
 export type Worker = () => Promise<unknown>;

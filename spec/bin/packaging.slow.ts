@@ -96,6 +96,9 @@ describe('the package, installed outside the checkout', function () {
     await inFolder(copy, 'npm', 'pkg', 'delete', 'scripts.prepare');
     const [{ filename, files }] = JSON.parse(await inFolder(copy, 'npm', 'pack', '--json'));
     expect(files.map(({ path }: any) => path.split('/')[0])).not.to.include('lib');
+    expect(files.map(({ path }: any) => path))
+      .to.include.members(['dist/bundle.cjs', 'dist/bundle-licences.txt'])
+      .and.not.include('dist/bin/bundle.js');
     await installAndUse('packed', join(copy, filename));
   });
 

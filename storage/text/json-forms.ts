@@ -50,11 +50,14 @@ export function formatJson(kind: string, fields: object): string {
   return `${JSON.stringify({ format: `ringfort-${kind}`, formatVersion: FORMAT_VERSION, ...fields }, null, 2)}\n`;
 }
 
+/** zod would compile a parser for each object, which pays only when it is used many times. */
+const ONCE = { jitless: true };
+
 const headerSchema = z.object({ format: z.string().regex(/^ringfort-[a-z-]{1,32}$/), formatVersion: z.int().min(1) });
 
 /** Whether a later release wrote this. */
 export function isNewerFormat(content: unknown, newest = FORMAT_VERSION): boolean {
-  return (headerSchema.safeParse(content).data?.formatVersion ?? 0) > newest;
+  return (headerSchema.safeParse(content, ONCE).data?.formatVersion ?? 0) > newest;
 }
 
 /** Checks that `content` is a file of one of `kinds`, in a version that we read and in the shape of `schema`. */
@@ -66,7 +69,7 @@ export function checkJson<T>(
   newest = FORMAT_VERSION,
 ): T {
   const wanted = kinds.join(' or ');
-  const header = headerSchema.safeParse(content).data;
+  const header = headerSchema.safeParse(content, ONCE).data;
   if (!header) throw badFile(name, `this is not a Ringfort ${wanted} file: it lacks a valid format or formatVersion`);
   const kind = header.format.slice('ringfort-'.length);
   if (!kinds.includes(kind)) throw badFile(name, `this is a Ringfort ${kind} file; give the ${wanted} file instead`);
@@ -75,6 +78,7 @@ export function checkJson<T>(
     throw badFile(name, `it has ${versions}; upgrade Ringfort`);
   }
   const { data, error } = schema.safeParse(content, {
+    ...ONCE,
     error: (issue) => (issue.input === undefined ? 'it is missing' : undefined),
   });
   if (!error) return data;
