@@ -27,10 +27,13 @@ const plugin: Plugin = {
     builder.onResolve({ filter: /^[^.]/ }, ({ path }) =>
       INLINED.includes(path.split('/')[0] ?? '') ? undefined : { external: true },
     );
-    // A module keeps the address that `tsc` gave it, and so finds its neighbours with or without this step.
     builder.onLoad({ filter: /\.ts$/ }, ({ path }) => {
       const compiled = JSON.stringify(relative(ROOT, path).replace(/\.ts$/, '.js'));
-      const contents = readFileSync(path, 'utf8').replaceAll('import.meta.url', `__urlInDist(${compiled})`);
+      const contents = readFileSync(path, 'utf8')
+        // A module keeps the address that `tsc` gave it, and so finds its neighbours with or without this step.
+        .replaceAll('import.meta.url', `__urlInDist(${compiled})`)
+        // These mean the same, but one use of the first keeps all of zod, with its messages in every language.
+        .replace("import { z } from 'zod'", "import * as z from 'zod'");
       return { contents, loader: 'ts' };
     });
   },

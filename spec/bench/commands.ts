@@ -26,7 +26,10 @@ async function filesLoaded(ring: TestRing, build: Build, words: string): Promise
 export async function commands(): Promise<void> {
   const { RELEASE_1 } = await import('../upgrade/releases.ts');
   const cases = [
-    ...['--version', 'get a', 'put a b', 'get a --db app', 'put a b --db app'].map((words) => ({ build: THIS_BUILD, words })),
+    ...['--version', 'get a', 'put a b', 'get a --db app', 'put a b --db app'].map((words) => ({
+      build: THIS_BUILD,
+      words,
+    })),
     ...['--version', 'get a'].map((words) => ({ build: RELEASE_1, words })),
   ].map((each) => ({ ...each, times: [] as number[], cpuTimes: [] as number[] }));
 
