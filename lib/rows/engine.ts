@@ -8,7 +8,7 @@ import type { Crown } from '../protocol/large.ts';
 import { STATE_QUERY, VERSION_QUERY, type Operation, type Request } from '../protocol/request.ts';
 import { ADMIN_QUERIES, ADMIN_UPDATES } from '../protocol/rows.ts';
 import type { RowService } from '../services/rows.ts';
-import { decodeValue, invoke, refuseAsync, success } from '../services/values.ts';
+import { decodeValue, callCode, invoke, success } from '../services/values.ts';
 import type { Trees } from '../tree/forest.ts';
 import {
   beginRestore,
@@ -154,7 +154,7 @@ export class RowSlot {
     return this.attempt((standing, work) =>
       new Call(desk.forest, standing, work, desk).run(
         name,
-        (lent) => void refuseAsync(name, service.alarm?.({ ...lent, now: standing.now }, nameIn(id))),
+        (lent) => void callCode(name, service, service.alarm, [{ ...lent, now: standing.now }, nameIn(id)]),
       ),
     );
   }

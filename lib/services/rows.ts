@@ -55,6 +55,6 @@ export interface RowService<Row = Undeclared, U = unknown, Q = unknown, Exact ex
   readonly storage: RowsOf<Row>;
   readonly updates: U;
   readonly queries: Q;
-  alarm?(context: AlarmContext<Row>, name: string): void;
+  alarm?(this: void, context: AlarmContext<Row>, name: string): void;
   readonly exactTypes?: Exact;
 }

@@ -1,4 +1,5 @@
 /** Services' states, arguments and results as bytes. */
+import { types } from 'node:util';
 import { RingfortError, messageOf, type ErrorCode, type ErrorReason } from '../base/errors.ts';
 import { MAX_NESTING_DEPTH } from '../base/limits.ts';
 import { isText } from '../wire/codec.ts';
@@ -43,6 +44,8 @@ export function decodeValue(encoded: Buffer): unknown {
   return unpack(Buffer.from(encoded));
 }
 
+type Code<Args extends unknown[]> = (...args: Args) => unknown;
+
 /** Calls a method of a user's service. `first` gives its first argument. */
 export function invoke(
   service: { name: string; updates: unknown; queries: unknown },
@@ -51,18 +54,26 @@ export function invoke(
   args: () => unknown,
   first: () => unknown,
 ): unknown {
-  const methods = service[kind] as Record<string, (...all: unknown[]) => unknown>;
+  const methods = service[kind] as Record<string, Code<unknown[]>>;
   if (!Object.hasOwn(methods, method)) throw new Error(noSuchMethod(service.name, method, kind));
   const list = args();
   if (!Array.isArray(list)) throw new Error('the arguments are not a list');
-  return refuseAsync(`${service.name}.${method}`, methods[method]?.(first(), ...(list as unknown[])));
+  return callCode(`${service.name}.${method}`, methods, methods[method], [first(), ...(list as unknown[])]);
 }
 
 export function noSuchMethod(service: string, method: string, kind: 'updates' | 'queries'): string {
   return `${service} has no ${method} among its ${kind}`;
 }
 
-export function refuseAsync(name: string, returned: unknown): unknown {
+/** An async function is not even begun: what follows its first `await` would run with no time limit. */
+export function callCode<Args extends unknown[]>(
+  name: string,
+  owner: object,
+  code: Code<Args> | undefined,
+  args: Args,
+): unknown {
+  const isAsync = types.isAsyncFunction(code) && !types.isGeneratorFunction(code);
+  const returned = isAsync ? Promise.resolve() : code?.apply(owner, args);
   if (!(returned instanceof Promise)) return returned;
   // Left alone, its rejection would end the process.
   returned.catch(() => undefined);

@@ -234,6 +234,19 @@ describe('localService', () => {
     expect(globals()).to.deep.equal(before);
   });
 
+  it('begins no async method or alarm, whose loop no time limit could stop', async () => {
+    let begun = 0;
+    const spin: any = async () => void begun++;
+    const value: any = localService(defineService({ name: 'a', initial: () => 0, updates: { spin }, queries: {} }));
+    const updates = { remind: ({ setAlarm }) => setAlarm('soon', 1) };
+    const rows: any = localService(defineService({ name: 'a', storage: 'rows', updates, queries: { spin }, alarm: spin }));
+    await rows.remind();
+    for (const call of [value.spin, rows.spin, () => rows.$advance(1)]) {
+      expect((await failure(call())).message).to.include('it uses a promise');
+    }
+    expect(begun).to.equal(0);
+  });
+
   it('runs each update twice, and fails on a difference', async () => {
     let outside = 0;
     expect((await failure(ofValue(() => outside++).update())).message).to.include('its results differ');
