@@ -136,8 +136,12 @@ export class UidLedger implements Ledger {
       (isLargeService(service) ? this.large : this.replica).execute(key, requests, timed);
     if (!isUsers(service)) return run(untimed);
     if (hasRows(service) && !requests.every((request) => this.replica.canRun(request))) return undefined;
-    const execution = isDecided ? run(untimed) : this.overruns.attempt(key, requests, run);
+    const execution = isDecided ? this.overruns.finish(key, requests, run) : this.overruns.attempt(key, requests, run);
     return execution && this.differences.note(key, requests, execution);
+  }
+
+  isPutOff(key: Hex): boolean {
+    return this.overruns.isPutOff(key);
   }
 
   pull(key: Hex, from: Hex): Promise<void> {

@@ -27,10 +27,12 @@ export interface Ledger {
   /** Why this seat will not vote for a request now. It is not asked about those of a locked batch. */
   objectionTo(key: Hex, request: Request, credential: Credential): Verdict | undefined;
   /**
-   * Runs requests as the next slot. Undefined if this node lacks the code, or if they are not decided and running them
-   * has brought about an objection to one.
+   * Runs requests as the next slot. Undefined if this node lacks the code, or if they ran too long. That brings about
+   * an objection to one of them, unless they are decided: then they are only put off.
    */
   execute(key: Hex, requests: Request[], isDecided?: boolean): Execution | undefined;
+  /** Whether the uid's decided batch is to be executed again, should no peer give its state first. */
+  isPutOff?(key: Hex): boolean;
   /** Fetches the slots that a seat has and this node lacks. */
   pull(key: Hex, from: Hex): Promise<void>;
 }

@@ -63,6 +63,8 @@ export class Slot implements Subject, Timed {
   private uid: Uid | undefined;
   private wanted: Hex | undefined;
   private isContended = false;
+  /** A decision whose batch has still to be run. */
+  private putOff: { round: number; digest: Hex } | undefined;
 
   constructor(chamber: Chamber, queue: Queue) {
     const { node, rules, witness } = chamber;
@@ -199,6 +201,7 @@ export class Slot implements Subject, Timed {
   timeOut(): void {
     if (!this.timer.expire()) return;
     if (this.wanted && !this.batches.has(this.wanted)) this.ask(this.wanted, this.others());
+    if (this.putOff && this.apply(this.putOff.round, this.putOff.digest)) return;
     if (this.isDecided) return this.repeatCommit();
     if (!this.queue.takeRetry(this.isLocked)) return;
     this.isContended = true;
@@ -295,28 +298,37 @@ export class Slot implements Subject, Timed {
   }
 
   private decide(round: number, digest: Hex): void {
-    const { node, key, queue, chamber } = this;
-    const { log, meter } = node.host;
-    meter.count('decisions');
+    const { node, key, chamber } = this;
+    node.host.meter.count('decisions');
     this.timer.decided();
     this.seats.forEach(({ id }, seat) => {
       if (seat !== this.state.seat && !this.hasHeard(seat)) chamber.pace.decidedWithout(id);
     });
     chamber.witness.conclude(key, { epoch: this.epoch, round, digest });
+    this.apply(round, digest);
+  }
+
+  /** Returns whether it could. */
+  private apply(round: number, digest: Hex): boolean {
+    const { node, key, queue } = this;
     const parsed = (): Request[] =>
       (this.batches.get(digest) as Batch).requests.map((bytes) => parseRequest(node.chain.notary, bytes));
     if (this.execution?.digest !== digest) this.execution = queue.ledger.execute(key, parsed(), true);
+    this.putOff = !this.execution && queue.ledger.isPutOff?.(key) ? { round, digest } : undefined;
+    if (this.putOff) return false;
     if (this.execution?.digest === digest) {
-      return this.execution.apply(this.quorumOf('commit', round, digest, node.chain.current.quorum));
+      this.execution.apply(this.quorumOf('commit', round, digest, node.chain.current.quorum));
+      return true;
     }
     const event = this.execution ? 'service.differs' : 'service.missing';
     const [first] = parsed();
-    log.warn(
+    node.host.log.warn(
       event,
       { key, service: first?.service, entity: first?.name },
       "This node's services do not arrive at the decided state, so it takes that from a peer. " +
         'If no seat has it, start one with the code that was running when the update was made',
     );
+    return false;
   }
 
   /** Returns the digest. */

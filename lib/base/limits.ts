@@ -50,6 +50,7 @@ export const MAX_ALARM_NAME_BYTES = 256;
 export const DEFAULT_SERVICE_TIMEOUT_MS = 1000;
 export const MAX_OVERRUNS_PER_CREDENTIAL = 64;
 export const MAX_RESTING_ALARMS = 16_384;
+export const MAX_PUT_OFF_BATCHES = 16_384;
 export const REMEMBERED_EXECUTIONS = 1024;
 
 // Large entities.

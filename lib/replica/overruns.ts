@@ -4,7 +4,7 @@
  */
 import type { Hex } from '../base/bytes.ts';
 import { Cache } from '../base/cache.ts';
-import { MAX_OVERRUNS_PER_CREDENTIAL, MAX_RESTING_ALARMS } from '../base/limits.ts';
+import { MAX_OVERRUNS_PER_CREDENTIAL, MAX_PUT_OFF_BATCHES, MAX_RESTING_ALARMS } from '../base/limits.ts';
 import type { Scope } from '../base/ports.ts';
 import { Signal } from '../base/signal.ts';
 import { refusal, type Request, type Verdict } from '../protocol/request.ts';
@@ -36,6 +36,9 @@ const account = record<Account>({
 const NO_ACCOUNT: Account = { floor: 0, stopped: [] };
 /** An alarm is tried again, each time after twice as long. */
 const REST_MS = { least: 5000, most: 3_600_000 };
+/** Before a decided batch is tried again, in times as long as it will get. */
+const PAUSE = 4;
+const LONGEST_WATCH_MS = 2 ** 31;
 
 export function calledBy({ service, signer, hash }: Request, method: string): Called {
   return { service, method, caller: signer, request: hash };
@@ -52,6 +55,8 @@ export class Overruns {
   private readonly decoded = new WeakMap<Buffer, Account>();
   private readonly unsynced = new Set<Hex>();
   private readonly resting = new Cache<Hex, { ms: number; until: number }>(MAX_RESTING_ALARMS);
+  /** By uid: a decided batch that was stopped, and how long its next try gets. */
+  private readonly putOff = new Cache<Hex, { slot: number; ms: number; until: number }>(MAX_PUT_OFF_BATCHES);
 
   constructor(scope: Scope, node: NodeParts<'host' | 'store'>, limit: TimeLimit) {
     this.scope = scope;
@@ -68,12 +73,39 @@ export class Overruns {
       const request = requests.find(({ hash }) => hash === error.called.request) as Request;
       if (isExpiry(request)) this.rest(request);
       else this.remember(key, request, error.message);
-      const { service, name: entity, signer: caller } = request;
-      const fields = { service, entity, method: error.called.method, caller };
-      this.node.host.log.warn('service.overran', fields, "A call of a service's code ran past the time limit");
+      this.warn(request, error.called);
       this.found.emit(key);
       return undefined;
     }
+  }
+
+  /**
+   * Runs a decided batch, which nothing can refuse. But it may never end in this node's code, and a peer has its state.
+   * So it is put off if it is slow, and gets twice as long each time that it is tried again. Undefined while it is.
+   */
+  finish<T>(key: Hex, requests: Request[], execute: (timed: Timed) => T): T | undefined {
+    const { limit } = this;
+    const { clock } = this.node.host;
+    const calls = requests.flatMap(callsOf);
+    const before = this.isPutOff(key) ? this.putOff.get(key) : undefined;
+    if (before && before.until > clock.elapsed()) return undefined;
+    try {
+      if (before || calls.every((called) => limit.barOf(called) === undefined)) {
+        const result = execute(before ? limit.within(before.ms, calls[0] as Called) : limit.over(calls));
+        this.putOff.delete(key);
+        return result;
+      }
+    } catch (error) {
+      if (!(error instanceof Overrun)) throw error;
+      if (!before) this.warn(requests[0] as Request, error.called);
+    }
+    const ms = Math.min(2 * (before?.ms ?? limit.ms), LONGEST_WATCH_MS);
+    this.putOff.set(key, { slot: this.node.store.slotOf(key), ms, until: clock.elapsed() + PAUSE * ms });
+    return undefined;
+  }
+
+  isPutOff(key: Hex): boolean {
+    return this.putOff.get(key)?.slot === this.node.store.slotOf(key);
   }
 
   objectionTo(request: Request): Verdict | undefined {
@@ -88,6 +120,11 @@ export class Overruns {
     if (!stopped || this.unsynced.has(request.hash)) return undefined;
     if (store.openSlot(key) && store.slotOf(key) < stopped.slot) return undefined;
     return refusal('SERVICE_ERROR', stopped.reason);
+  }
+
+  private warn({ service, name: entity }: Request, { method, caller }: Called): void {
+    const text = "A call of a service's code ran past the time limit";
+    this.node.host.log.warn('service.overran', { service, entity, method, caller }, text);
   }
 
   private whyNot(request: Request): string | undefined {

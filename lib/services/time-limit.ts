@@ -35,7 +35,7 @@ export class Overrun extends Error {
   }
 }
 
-/** The share of a node's time that one caller can waste on one method. */
+/** The share of a node's time that one caller can waste on one method, off the leash and again on it. */
 const WASTED_MS_PER_SECOND = 50;
 const LEAST_LEASH_MS = 20;
 
@@ -45,16 +45,19 @@ const nameOf = ({ service, method }: Called): string =>
 
 export class TimeLimit {
   private readonly watchdog: Watchdog;
-  private readonly ms: number;
+  readonly ms: number;
   /** What a call gets while its caller has not made up for an overrun of that method. */
   private readonly leashMs: number;
+  private readonly overran: Ration;
+  /** On the leash. It is counted apart, or sound calls that need more than the leash would keep their caller on it. */
   private readonly wasted: Ration;
 
   constructor(clock: Clock, watchdog: Watchdog, ms: number) {
     this.watchdog = watchdog;
     this.ms = ms;
     this.leashMs = Math.min(ms, Math.max(LEAST_LEASH_MS, Math.ceil(ms / 50)));
-    this.wasted = new Ration(clock, WASTED_MS_PER_SECOND, ms + 8 * this.leashMs);
+    this.overran = new Ration(clock, WASTED_MS_PER_SECOND, ms);
+    this.wasted = new Ration(clock, WASTED_MS_PER_SECOND, 8 * this.leashMs);
   }
 
   /** Why a call is not even begun now, if it is not. */
@@ -69,18 +72,28 @@ export class TimeLimit {
    */
   over(calls: readonly Called[]): Timed {
     return (work) => {
-      const mayShare = calls.length > 1 && !calls.some((called) => this.wasted.owes(partyOf(called)));
+      const mayShare = calls.length > 1 && !calls.some((called) => this.overran.owes(partyOf(called)));
       const done = mayShare && this.watch(Math.max(this.leashMs, Math.ceil(this.ms / 10)), () => work(plainly));
       return done ? done.result : work(this.alone);
     };
   }
 
+  /** Gives all the calls `ms` between them, at nobody's cost. Throws `Overrun`, in the name of `first`. */
+  within(ms: number, first: Called): Timed {
+    return (work) => {
+      const done = this.watch(ms, () => work(plainly));
+      if (done) return done.result;
+      throw new Overrun(first, `a batch ran past ${ms} ms`);
+    };
+  }
+
   private readonly alone: Each = (called, call) => {
     const party = partyOf(called);
-    const ms = this.wasted.owes(party) ? this.leashMs : this.ms;
+    const isLeashed = this.overran.owes(party);
+    const ms = isLeashed ? this.leashMs : this.ms;
     const done = this.watch(ms, call);
     if (done) return done.result;
-    this.wasted.take(party, ms);
+    (isLeashed ? this.wasted : this.overran).take(party, ms);
     const limit = ms === this.ms ? 'the time limit' : 'its time limit after running out of time lately';
     throw new Overrun(called, `${nameOf(called)} was stopped, and changed nothing: it ran past ${limit}, ${ms} ms`);
   };

@@ -69,11 +69,18 @@ export const ROW_BUGS: Bug[] = [
     symptom: /old rows/,
   },
   {
-    name: 'timing a batch that is decided',
-    edits: [edit('actors/consensus/uid-ledger.ts', 'isDecided ? run(untimed) :', 'false ? run(untimed) :')],
+    name: 'giving a decided batch no more time than any other',
+    edits: [edit(OVERRUNS, '2 * (before?.ms ?? limit.ms)', 'limit.ms')],
     spec: 'time-limit.spec.ts',
     scene: 'does not apply to a batch that is locked',
     symptom: /to equal 100/,
+  },
+  {
+    name: 'running a decided batch with no watchdog',
+    edits: [edit('actors/consensus/uid-ledger.ts', 'this.overruns.finish(key, requests, run)', 'run(untimed)')],
+    spec: 'time-limit.spec.ts',
+    scene: 'of rows keeps a seat going whose own code never ends',
+    symptom: /the runs with no watchdog/,
   },
   {
     name: 'voting for a request that was refused',
@@ -112,7 +119,7 @@ export const ROW_BUGS: Bug[] = [
   },
   {
     name: 'no ration of wasted time',
-    edits: [edit('lib/services/time-limit.ts', 'this.wasted.take(party, ms);', '')],
+    edits: [edit('lib/services/time-limit.ts', '(isLeashed ? this.wasted : this.overran).take(party, ms);', '')],
     spec: 'time-limit.spec.ts',
     scene: 'of value lets a caller who keeps at it waste only a small share of the time, and forgives',
     symptom: /the time wasted/,

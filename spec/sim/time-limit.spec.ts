@@ -14,7 +14,7 @@ import type { Envelope } from './wire.ts';
 const PATIENT = { timeout: 60_000 };
 
 /** No real time passes in a scene, so code only says that it is slow, and a node's watchdog takes its word. */
-const pace = { isSlow: true, hasDawdled: false };
+const pace = { isSlow: true, slowMs: 3000, hasDawdled: false };
 const dawdle = () => void (pace.hasDawdled ||= pace.isSlow);
 
 const ofValue = defineService({
@@ -48,7 +48,7 @@ interface Timed extends Stage {
 }
 
 function timed(service: any, script: (stage: Timed) => Promise<void>): Promise<void> {
-  pace.isSlow = true;
+  Object.assign(pace, { isSlow: true, slowMs: 3000 });
   return scene(
     async (stage) => {
       const spent: Timed['spent'] = new Map();
@@ -59,7 +59,7 @@ function timed(service: any, script: (stage: Timed) => Promise<void>): Promise<v
           own.watchdogs++;
           pace.hasDawdled = false;
           const result = work();
-          if (!pace.hasDawdled) return { result };
+          if (!pace.hasDawdled || ms >= pace.slowMs) return { result };
           own.wastedMs += ms;
           return undefined;
         };
@@ -104,6 +104,39 @@ for (const service of [ofValue, ofRows]) {
         await world.scope.sleep(31_000);
         pace.isSlow = false;
         expect(await main.slowly()).to.equal(101);
+      }));
+
+    it('takes a caller off the leash, though its sound calls keep running into that', () =>
+      timed(service, async ({ world, main }) => {
+        expect(await endOf(main.ponder())).to.equal('SERVICE_ERROR');
+        pace.slowMs = 30;
+        const until = world.time.now + 21_000;
+        for (; world.time.now < until; await world.scope.sleep(200)) await endOf(main.ponder());
+        expect(await endOf(main.ponder())).to.equal(null);
+      }));
+
+    it('keeps a seat going whose own code never ends', () =>
+      timed(service, async ({ world, main, a }) => {
+        let [isWatched, hasLooped, unwatched, wastedMs] = [false, false, 0, 0];
+        const slowly = (...args: unknown[]) => {
+          hasLooped = true;
+          if (!isWatched) unwatched++;
+          return (service.updates.slowly as any)(...args);
+        };
+        pace.isSlow = false;
+        a.services = [{ ...service, updates: { ...service.updates, slowly } }];
+        a.watchdog = (ms, work) => {
+          [isWatched, hasLooped] = [true, false];
+          const result = work();
+          isWatched = false;
+          return hasLooped ? void (wastedMs += ms) : { result };
+        };
+        a.crash().start();
+        await world.ready();
+        for (let count = 1; count <= 20; count++) expect(await main.slowly()).to.equal(100 * count);
+        await world.settled();
+        expect(unwatched, 'the runs with no watchdog').to.equal(0);
+        expect(wastedMs, 'the time wasted').to.be.within(1000, 1500);
       }));
 
     it('times many calls with one watchdog', () =>

@@ -239,7 +239,9 @@ describe('localService', () => {
     const spin: any = async () => void begun++;
     const value: any = localService(defineService({ name: 'a', initial: () => 0, updates: { spin }, queries: {} }));
     const updates = { remind: ({ setAlarm }) => setAlarm('soon', 1) };
-    const rows: any = localService(defineService({ name: 'a', storage: 'rows', updates, queries: { spin }, alarm: spin }));
+    const rows: any = localService(
+      defineService({ name: 'a', storage: 'rows', updates, queries: { spin }, alarm: spin }),
+    );
     await rows.remind();
     for (const call of [value.spin, rows.spin, () => rows.$advance(1)]) {
       expect((await failure(call())).message).to.include('it uses a promise');
