@@ -100,7 +100,10 @@ export class Bank {
   private repeat(step: () => Promise<void>): void {
     const pace = new Pace(REST_PER_WORK);
     const loop = async () => {
-      for (; this.isOpen; await pace.rest()) await step();
+      while (this.isOpen) {
+        await step();
+        await pace.rest();
+      }
     };
     this.paces.push(pace);
     this.run(loop());
