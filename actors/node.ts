@@ -110,7 +110,7 @@ export function assembleNode(scope: Scope, parts: NodeMakings): AssembledNode {
     startConsensus(own, node, { replica, outcomes, transfer, fetcher, entities, timers, overruns, ledgerOf }),
   );
   scope.spawn('recovery', (own) => startRecovery(own, node, { fetcher, recovering, entities, copier, reaper }));
-  scope.spawn('queries', (own) => startQueries(own, node, { replica, recovering, entities, copier }));
+  scope.spawn('queries', (own) => startQueries(own, node, { replica, recovering, differences, entities, copier }));
 
   const whyNotReady = (): string | undefined => standingOf(node, recovering).whyNotReady;
   announceReadiness(scope, node, whyNotReady);

@@ -22,7 +22,7 @@ import type { Services } from '../../lib/replica/hosted.ts';
 import type { Uid } from '../../lib/ring/keys.ts';
 import { requireAccess } from '../../lib/seat/access.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
-import { isLargeService, isTable } from '../../lib/services/table.ts';
+import { isLargeService, isTable, DATABASES } from '../../lib/services/table.ts';
 import { decode } from '../../lib/wire/codec.ts';
 import { servedBy } from './reports.ts';
 
@@ -80,8 +80,8 @@ export function serveNames(
     const found: string[] = [];
     for (const { service } of page) {
       const counts = prefix === '' || live.has(service) || (await store.names(service, prefix, null, 1)).length > 0;
-      // Databases are listed by their own call, and would stop the export of release 1.
-      if (counts && !isLargeService(service)) found.push(service);
+      // Databases are listed by their own call.
+      if (counts && service !== DATABASES) found.push(service);
     }
     return { services: found, reach: page[MAX_REPORTED_SERVICES - 1]?.service ?? null };
   }
@@ -92,7 +92,8 @@ export function serveNames(
     let after: string | null = null;
     do {
       const page = await readServices(prefix, after);
-      for (const service of page.services) if (!isTable(service)) found.add(service);
+      // A large entity would stop the export of release 1.
+      for (const service of page.services) if (!isTable(service) && !isLargeService(service)) found.add(service);
       after = page.reach;
     } while (after !== null && found.size <= MAX_REPORTED_SERVICES);
     if (found.size > MAX_REPORTED_SERVICES && !hasWarned) {

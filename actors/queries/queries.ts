@@ -9,6 +9,7 @@ import type { Scope } from '../../lib/base/ports.ts';
 import type { Entities } from '../../lib/large/entities.ts';
 import type { Copier } from '../../lib/recovery/copier.ts';
 import type { Recovering } from '../../lib/recovery/progress.ts';
+import type { Differences } from '../../lib/replica/differences.ts';
 import type { Replica } from '../../lib/replica/replica.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
 import { serveBlobs } from './blobs.ts';
@@ -26,11 +27,12 @@ export function startQueries(
   {
     replica,
     recovering,
+    differences,
     entities,
     copier,
-  }: { replica: Replica; recovering: Recovering; entities: Entities; copier: Copier },
+  }: { replica: Replica; recovering: Recovering; differences: Differences; entities: Entities; copier: Copier },
 ): void {
-  serveReports(scope, node, recovering);
+  serveReports(scope, node, recovering, differences);
   serveCensus(scope, node, entities, copier);
   serveHistory(scope, node);
   serveFloors(scope, node, replica);

@@ -1,11 +1,12 @@
 /** A node's side of status and locate. */
-import { MAX_REPORTED_EVIDENCE, MAX_SERVED_RANGES } from '../../lib/base/limits.ts';
+import { MAX_REPORTED_EVIDENCE, MAX_SERVED_RANGES, MAX_REPORTED_SERVICES } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
 import { standingIn } from '../../lib/database/records.ts';
 import { crownOf } from '../../lib/protocol/large.ts';
-import { ownVersionCall, reportCall, type Served } from '../../lib/protocol/reports.ts';
+import { ownVersionCall, reportCall, type Served, differencesCall } from '../../lib/protocol/reports.ts';
 import type { Recovering } from '../../lib/recovery/progress.ts';
 import { standingOf } from '../../lib/recovery/standing.ts';
+import type { Differences } from '../../lib/replica/differences.ts';
 import { evidence } from '../../lib/ring/evidence.ts';
 import { EVERYTHING, naturalKey, shift, type Range } from '../../lib/ring/keys.ts';
 import { requireAccess } from '../../lib/seat/access.ts';
@@ -27,7 +28,7 @@ export function servedBy({ chain, holdings }: Parts): Served {
   return { epoch: chain.current.epoch, ranges: ranges.slice(0, MAX_SERVED_RANGES) };
 }
 
-export function serveReports(scope: Scope, node: Parts, recovering: Recovering): void {
+export function serveReports(scope: Scope, node: Parts, recovering: Recovering, differences: Differences): void {
   const { chain, holdings, store, peers } = node;
 
   peers.serve(scope, reportCall, async () => {
@@ -43,6 +44,11 @@ export function serveReports(scope: Scope, node: Parts, recovering: Recovering):
       evidence: accused.slice(0, MAX_REPORTED_EVIDENCE).map(([, kept]) => decode(evidence, kept)),
     };
   });
+
+  peers.serve(scope, differencesCall, () => ({
+    epoch: chain.current.epoch,
+    services: [...differences.services].sort().slice(0, MAX_REPORTED_SERVICES),
+  }));
 
   peers.serve(scope, ownVersionCall, (uid, link) => {
     requireAccess(node, link.peer.credential, 'read', uid.name);

@@ -14,7 +14,7 @@ import type { RingOptions } from '../shell/options.ts';
 import { withInput, type Input } from '../shell/paths.ts';
 import { note, printResult, printable, size } from '../shell/print.ts';
 import { withTransfer } from '../shell/progress.ts';
-import { clientAccess, withAccess } from '../shell/reach.ts';
+import { backupAccess, withAccess } from '../shell/reach.ts';
 import { describeTally } from './save-backup.ts';
 
 type Bytes = AsyncIterable<Uint8Array>;
@@ -29,6 +29,10 @@ async function checkEntry(entry: Entry, place: string, grant: Grant): Promise<vo
   const objection = objectionTo(grant, 'write', entry.name);
   if (objection) throw new Failure(Exit.denied, `${place}: ${objection}`);
   if (entry.kind === 'file') await drain(entry.content);
+  if (entry.kind === 'rows') {
+    if (grant.role === 'admin') return drain(entry.items);
+    throw new Failure(Exit.denied, `${place}: only the admin may restore a service's rows; pass --admin FILE`);
+  }
   if (entry.kind !== 'database') return;
   if (grant.prefix === '') return drain(entry.items);
   throw new Failure(Exit.denied, `${place}: restoring a database takes a credential without a prefix`);
@@ -101,13 +105,13 @@ function failWith(nextStep: string): (error: unknown) => never {
   };
 }
 
-export async function importBackup(path: string, options: RingOptions & { db?: string }): Promise<void> {
+export async function importBackup(path: string, options: RingOptions & { db?: string; admin?: string }): Promise<void> {
   const { db } = options;
   const name = path === '-' ? 'stdin' : path;
   const importer = db === undefined ? intoRing(name) : intoDatabase(name, db);
   const tally = emptyTally();
   await withInput(path, async (input) => {
-    const access = await clientAccess(options);
+    const access = await backupAccess(options);
     const { credential } = access.identity;
     const check = (all: Bytes): Promise<void> =>
       withTransfer('Checking', all, input.size, (bytes) => importer.check(bytes, credential, tally)).catch(

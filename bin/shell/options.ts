@@ -8,6 +8,7 @@ import { objectionToUrl } from '../../lib/ring/url.ts';
 export const DEV_FOLDER = '.ringfort';
 /** Where etcd's clients look by default. */
 export const GATEWAY_ADDRESS = '127.0.0.1:2379';
+export const DEV_CLIENT_FILE = `${DEV_FOLDER}/client.json`;
 
 const UNITS: [names: RegExp, ms: number][] = [
   [/^(ms|msecs?|millis|milliseconds?)$/, 1],
@@ -141,7 +142,7 @@ export interface RingOptions extends ReachOptions {
 
 /** Adds a command that uses a ring through a client file. Its action gets `RingOptions`. */
 export function ringCommand(parent: Command, nameAndArguments: string): Command {
-  const ring = new Option('--ring <file>', 'the client file').env('RINGFORT_RING').default(`${DEV_FOLDER}/client.json`);
+  const ring = new Option('--ring <file>', 'the client file').env('RINGFORT_RING').default(DEV_CLIENT_FILE);
   return withReachOptions(parent.command(nameAndArguments).addOption(ring));
 }
 

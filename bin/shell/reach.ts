@@ -4,7 +4,7 @@ import type { Client } from '../../lib/client/api.ts';
 import type { ClientFile } from '../../storage/identity/identity-files.ts';
 import { readTextFile } from '../../storage/text/text-file.ts';
 import { Exit, Failure } from './failure.ts';
-import type { AdminOptions, ReachOptions, RingOptions } from './options.ts';
+import { DEV_CLIENT_FILE, type AdminOptions, type ReachOptions, type RingOptions } from './options.ts';
 
 /** Reads the PEM file that `flag` names. */
 export async function readPem(path: string, flag: string): Promise<string> {
@@ -45,6 +45,18 @@ export async function adminAccess({ admin }: Pick<AdminOptions, 'admin'>): Promi
   const access = await readClientFile(admin);
   if (access.identity.credential.role === 'admin') return access;
   throw new Failure(Exit.denied, `${admin} is not an admin file`, 'Pass the admin.json that "ringfort init" wrote.');
+}
+
+/** The admin's if it is given. A client file that is named as well adds its seeds, and must be of the same ring. */
+export async function backupAccess({ ring, admin }: { ring: string; admin?: string }): Promise<ClientFile> {
+  if (admin === undefined) return clientAccess({ ring });
+  const access = await adminAccess({ admin });
+  if (ring === DEV_CLIENT_FILE) return access;
+  const { identity, seeds } = await clientAccess({ ring });
+  if (identity.genesis.authority === access.identity.genesis.authority) {
+    return { ...access, seeds: [...seeds, ...access.seeds] };
+  }
+  throw new Failure(Exit.denied, `${admin} and ${ring} are of different rings`, 'Pass --ring and --admin of one ring.');
 }
 
 /** Connects, runs `use`, and closes the client however that ends. */

@@ -18,6 +18,7 @@ export interface Change {
 
 const NAME_CHARACTERS = 48;
 const SHOWN_COPIES = 3;
+const SHOWN_SERVICES = 5;
 
 export const CONDITIONS: Record<Condition, { words: string; tone: Tone }> = {
   ready: { words: 'ready', tone: 'good' },
@@ -73,6 +74,14 @@ export function describeReason({ reason, address }: NodeStatus): string | undefi
   return reason && withoutControls(reason.replace(`cannot reach ${address}: `, ''));
 }
 
+/** The names are a node's own word, so they may be anything. */
+export function describeDifference({ differingServices = [] }: NodeStatus): string | undefined {
+  const shown = differingServices.slice(0, SHOWN_SERVICES).map(shownName);
+  const more = differingServices.length - shown.length;
+  const names = `${shown.length === 1 ? 'service' : 'services'} ${shown.join(', ')}${more > 0 ? ` and ${more} more` : ''}`;
+  return shown.length === 0 ? undefined : `has code that gives other results for the ${names}`;
+}
+
 export function describeMargin({ margin }: Status): Change {
   if (margin > 0) return { text: `The weakest range can take ${plural(margin, 'more failure')}.`, tone: 'good' };
   if (margin === 0) return { text: 'The weakest range can take no more failures.', tone: 'warning' };
@@ -111,6 +120,8 @@ function changesOfNode(before: NodeStatus | undefined, after: NodeStatus): Chang
     say(before?.state === 'down' ? `is back, and ${words}` : `is ${words}${why}`, tone);
   if (after.caughtLying && before?.caughtLying !== true)
     say('was caught lying: it signed two conflicting votes', 'bad');
+  const difference = describeDifference(after);
+  if (difference && difference !== (before && describeDifference(before))) say(difference, 'warning');
   return changes;
 }
 

@@ -15,6 +15,7 @@ import {
   describeRoster,
   describeState,
   shownName,
+  describeDifference,
 } from './describe.ts';
 import type { Sighting } from './follow.ts';
 
@@ -45,11 +46,11 @@ function summary(status: Status): string[] {
 
 /** Why nodes are down, and what others are copying. */
 function remarks({ nodes }: Status): string[] {
-  return nodes.flatMap((node) =>
-    [...(node.reason ? [`down: ${describeReason(node)}`] : []), ...describeCopies(node)].map(
-      (words) => `Node ${short(node.id)} is ${words}.`,
-    ),
-  );
+  return nodes.flatMap((node) => {
+    const states = [...(node.reason ? [`down: ${describeReason(node)}`] : []), ...describeCopies(node)];
+    const news = [...states.map((words) => `is ${words}`), describeDifference(node) ?? []].flat();
+    return news.map((words) => `Node ${short(node.id)} ${words}.`);
+  });
 }
 
 /** At most `rows` lines, with the blank one that ends it. */

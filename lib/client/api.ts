@@ -61,6 +61,8 @@ export interface NodeStatus {
   copies?: { database: string; done: number; bytes: number }[];
   /** It signed two conflicting votes, and this client has checked both. */
   caughtLying: boolean;
+  /** Only if it says that its code for some services has given other results than the ring's, since it started. */
+  differingServices?: string[];
   /** Only while it is down: why this client got no answer from it. The words are for people. */
   reason?: string;
 }
@@ -148,7 +150,7 @@ export interface Ring extends Table {
 export interface Client extends Ring {
   /** A second table, in which each file's name maps to the manifests of its versions. */
   readonly files: Table;
-  /** The users' services that hold state or are loaded, not sorted. It ends by throwing if release 1 had too many. */
+  /** The users' services that hold state or are loaded, by their names on the ring, not sorted. It ends by throwing if release 1 had too many. */
   eachService(options?: CallOptions): AsyncIterableIterator<string>;
   /** The entities of a service or a table that have a state, and some for which only a read can tell. */
   entities(service: string, options?: CallOptions): AsyncIterableIterator<string>;

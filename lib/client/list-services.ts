@@ -5,7 +5,7 @@ import { MAX_REPORTED_SERVICES } from '../base/limits.ts';
 import { mapAhead } from '../base/map-ahead.ts';
 import { namesCall, serviceOrderOf, servicesAfterCall, servicesCall, type ServicesPage } from '../protocol/names.ts';
 import { EVERYTHING } from '../ring/keys.ts';
-import { isTable } from '../services/table.ts';
+import { isTable, hasRows } from '../services/table.ts';
 import type { Client } from './api.ts';
 import { END, FEW_NAMES, FIRST_GRACE_MS, READS_AT_ONCE, nextNames } from './list.ts';
 import { Cover, type Covered } from './quorum/cover.ts';
@@ -98,7 +98,7 @@ class Listing {
     const candidates = [...claims]
       .map(([service, isVouched]) => ({ service, isVouched, order: serviceOrderOf(service) }))
       .filter(({ order }) => order > serviceOrderOf(after) && order <= end)
-      .filter(({ service }) => !isTable(service) && !service.startsWith('$'))
+      .filter(({ service }) => !isTable(service) && (!service.startsWith('$') || hasRows(service)))
       .sort((a, b) => (a.order < b.order ? -1 : 1));
     const last = covered.flatMap(({ answers }) => answers).find((page) => endOf(page) === end);
     return { candidates, reach: last?.reach ?? null };

@@ -11,6 +11,7 @@ import {
   type SavedAlarm,
   type SavedPage,
   type SavedRow,
+  type RowContent,
 } from '../protocol/rows.ts';
 import { WITH_ROWS } from '../services/define.ts';
 import { encode } from '../wire/codec.ts';
@@ -61,21 +62,30 @@ export function rowsOf(session: Session): Pick<Client, 'readRows' | 'restoreRows
       const update = callerFor(service, name, options, 'update');
       const token = newToken();
       await update(ADMIN_UPDATES.$beginRestore, token);
-      let staged: Saved = { alarms: [], rows: [] };
-      let bytes = 0;
-      for await (const item of items) {
-        const size = 'key' in item ? 3 * item.key.length + item.value.length : 3 * item.alarm.length;
-        const count = staged.alarms.length + staged.rows.length;
-        if (count === MAX_PAGE_ENTRIES || (count > 0 && bytes + size > MAX_PAGE_BYTES / 2)) {
-          await update(ADMIN_UPDATES.$stage, { token, ...staged });
-          [staged, bytes] = [{ alarms: [], rows: [] }, 0];
-        }
-        if ('key' in item) staged.rows.push(item);
-        else staged.alarms.push(item);
-        bytes += size;
+      try {
+        for await (const staged of inStages(items)) await update(ADMIN_UPDATES.$stage, { token, ...staged });
+      } catch (error) {
+        await update(ADMIN_UPDATES.$cancelRestore, token).catch(noAnswer);
+        throw error;
       }
-      await update(ADMIN_UPDATES.$stage, { token, ...staged });
       await update(ADMIN_UPDATES.$endRestore, { token, now });
     },
   };
+}
+
+async function* inStages(items: RowContent['items']): AsyncGenerator<Saved> {
+  let staged: Saved = { alarms: [], rows: [] };
+  let bytes = 0;
+  for await (const item of items) {
+    const size = 'key' in item ? 3 * item.key.length + item.value.length : 3 * item.alarm.length;
+    const count = staged.alarms.length + staged.rows.length;
+    if (count === MAX_PAGE_ENTRIES || (count > 0 && bytes + size > MAX_PAGE_BYTES / 2)) {
+      yield staged;
+      [staged, bytes] = [{ alarms: [], rows: [] }, 0];
+    }
+    if ('key' in item) staged.rows.push(item);
+    else staged.alarms.push(item);
+    bytes += size;
+  }
+  yield staged;
 }

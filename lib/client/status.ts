@@ -11,6 +11,7 @@ import {
   type DatabaseReport,
   type DatabaseSummary,
   type Report,
+  differencesCall,
 } from '../protocol/reports.ts';
 import { isConclusive } from '../ring/evidence.ts';
 import { EVERYTHING, naturalKey, replicaKey, type Uid } from '../ring/keys.ts';
@@ -58,6 +59,7 @@ export function statusOf(
     { id, position }: Member,
     report: Report | undefined,
     held: DatabaseReport | undefined,
+    services: string[] = [],
   ): NodeStatus {
     const progress = report?.progress;
     const copies = held?.copies.map(({ name, thousandths, bytes }) => ({
@@ -75,6 +77,7 @@ export function statusOf(
       progress: progress ? { done: progress.thousandths / 1000, fetched: progress.fetched } : null,
       ...(report && copies && copies.length > 0 && { copies }),
       caughtLying: caught.has(id),
+      ...(report && services.length > 0 && { differingServices: services }),
       ...(!report && { reason: peers.whyDown(id)?.message ?? 'it does not answer' }),
     };
   }
@@ -111,9 +114,10 @@ export function statusOf(
 
   async function status(deadline: Deadline): Promise<Status> {
     const whom = (each: Roster): Hex[] => [...idsOf(each.members), ...formerMembers(each), ...linked()];
-    const [{ roster, answers }, { answers: held }] = await Promise.all([
+    const [{ roster, answers }, { answers: held }, { answers: differing }] = await Promise.all([
       survey.ask(whom, reportCall, null, deadline),
       survey.ask(({ members }) => idsOf(members), databaseReportCall, null, deadline),
+      survey.ask(({ members }) => idsOf(members), differencesCall, null, deadline),
     ]);
     if (answers.size === 0) throw new RingfortError('UNAVAILABLE', 'no node of the ring answers');
     answers.forEach(examine);
@@ -127,7 +131,9 @@ export function statusOf(
       faults,
       settled: members.every(isReady) && !isReleasing,
       margin: roster.segments(EVERYTHING).reduce((least, each) => Math.min(least, soundSeats(each)), Infinity) - quorum,
-      nodes: members.map((member) => describe(member, answers.get(member.id), held.get(member.id))),
+      nodes: members.map((member) =>
+        describe(member, answers.get(member.id), held.get(member.id), differing.get(member.id)?.services),
+      ),
       ...databasesIn(roster, held),
     };
   }

@@ -5,8 +5,10 @@ import { DatabaseSlot, queryDatabase } from '../database/engine.ts';
 import { standingIn } from '../database/records.ts';
 import type { Crown } from '../protocol/large.ts';
 import type { Operation, Request } from '../protocol/request.ts';
-import { RowSlot, queryRows, type Hosting } from '../rows/engine.ts';
+import type { Services } from '../replica/hosted.ts';
+import { RowSlot, queryRows } from '../rows/engine.ts';
 import { standingIn as rowStandingIn } from '../rows/records.ts';
+import { hasRows } from '../services/table.ts';
 import type { Edition } from './entity.ts';
 
 export interface Engine {
@@ -25,12 +27,14 @@ export interface EngineSlot {
   finish(): Pick<Crown, 'own' | 'bytes'>;
 }
 
-export const databaseEngine: Engine = {
+const databaseEngine: Engine = {
   query: ({ trees, standing }, operation) => queryDatabase(trees, standing, operation),
   begin: (desk, before) => new DatabaseSlot(desk, standingIn(before)),
 };
 
-export function rowEngine(hosting: Hosting): Engine {
+export function engineOf(service: string, services: Services, admin: Hex): Engine {
+  if (!hasRows(service)) return databaseEngine;
+  const hosting = { service: services.rowService(service), admin };
   return {
     query: ({ trees, crown }, operation, caller) => queryRows(hosting, trees, rowStandingIn(crown), operation, caller),
     begin: (desk, before) => new RowSlot(hosting, desk, before),

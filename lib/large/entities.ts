@@ -12,11 +12,11 @@ import type { Request } from '../protocol/request.ts';
 import type { Replica } from '../replica/replica.ts';
 import { slotDigest } from '../ring/proofs.ts';
 import type { NodeParts } from '../seat/context.ts';
-import { hasRows, isLargeService } from '../services/table.ts';
+import { isLargeService } from '../services/table.ts';
 import { untimed } from '../services/time-limit.ts';
 import type { Change, Forest } from '../tree/forest.ts';
 import { encode } from '../wire/codec.ts';
-import { databaseEngine, rowEngine, type Engine } from './engine.ts';
+import { engineOf, type Engine } from './engine.ts';
 import { Entity, newPageCache } from './entity.ts';
 import { executeSlot } from './execute.ts';
 import type { Scale } from './scale.ts';
@@ -108,9 +108,7 @@ export class Entities {
   }
 
   private engineOf(service: string): Engine {
-    if (!hasRows(service)) return databaseEngine;
-    const admin = this.node.chain.current.genesis.authority;
-    return rowEngine({ service: this.replica.services.rowService(service), admin });
+    return engineOf(service, this.replica.services, this.node.chain.current.genesis.authority);
   }
 
   /** The step goes to disk in the write that erases the lock. Its pages can wait for a checkpoint. */

@@ -11,7 +11,7 @@ import { ADDRESS, CLOCK, LEVEL } from '../net/messages.ts';
 import { statementsNotice } from '../protocol/agreement.ts';
 import { readCall } from '../protocol/reads.ts';
 import { isReadyCall } from '../protocol/recovery.ts';
-import { databaseReportCall, reportCall } from '../protocol/reports.ts';
+import { databaseReportCall, reportCall, differencesCall } from '../protocol/reports.ts';
 import { outcomes, replyNotice } from '../protocol/request.ts';
 import { decodeStatement, encodeStatement, type Statement } from '../ring/statement.ts';
 import { success } from '../services/values.ts';
@@ -28,7 +28,9 @@ const OLD_ANSWER_BYTES = 16 * 1024 * 1024;
 
 /** Those that lie about data stay findable and report truly on themselves, so that the ring can still change. */
 const HONEST_CALLS = new Set(
-  [ADDRESS, CLOCK, STEP, STABILIZE, chainCall, reportCall, databaseReportCall, isReadyCall].map(({ name }) => name),
+  [ADDRESS, CLOCK, STEP, STABILIZE, chainCall, reportCall, databaseReportCall, differencesCall, isReadyCall].map(
+    ({ name }) => name,
+  ),
 );
 
 const isAboutData = (asked: Asked | undefined): asked is Asked => asked !== undefined && !HONEST_CALLS.has(asked.name);

@@ -147,7 +147,7 @@ export const pagesCall = defineCall(
 );
 
 export function runsRelease1(id: Hex): string {
-  return `node ${short(id)} runs release 1, which has no databases: upgrade it`;
+  return `node ${short(id)} runs release 1, which has no databases or rows: upgrade it`;
 }
 
 export function oldMember(id: Hex): string {

@@ -1,5 +1,12 @@
 /** What a node says about itself. All of it is its own word, except evidence, which anyone can check. */
-import { MAX_KEY_BYTES, MAX_REPORTED_DATABASES, MAX_REPORTED_EVIDENCE, MAX_SERVED_RANGES } from '../base/limits.ts';
+import {
+  MAX_KEY_BYTES,
+  MAX_REPORTED_DATABASES,
+  MAX_REPORTED_EVIDENCE,
+  MAX_SERVED_RANGES,
+  MAX_REPORTED_SERVICES,
+  MAX_SERVICE_NAME_BYTES,
+} from '../base/limits.ts';
 import { evidence, type Evidence } from '../ring/evidence.ts';
 import { range, type Range, type Uid } from '../ring/keys.ts';
 import { bool, list, nothing, nullable, oneOf, record, text, uint32, uint48, uintUpTo } from '../wire/codec.ts';
@@ -91,6 +98,17 @@ export const databaseReportCall = defineCall(
       MAX_REPORTED_DATABASES,
     ),
     copies: list(record<CopyReport>({ name, thousandths: uintUpTo(1000), bytes: uint48 }), MAX_REPORTED_DATABASES),
+  }),
+);
+
+/** The services for which this node's code has given other results than the ring's. Release 1 refuses this too. */
+export const differencesCall = defineCall(
+  'differences',
+  'anyone',
+  nothing,
+  record<{ epoch: number; services: string[] }>({
+    epoch: uint32,
+    services: list(text(MAX_SERVICE_NAME_BYTES), MAX_REPORTED_SERVICES),
   }),
 );
 

@@ -58,6 +58,7 @@ export const ADMIN_UPDATES = {
   $keepSnapshot: method('$keepSnapshot', uint48, nothing),
   $endSnapshot: method('$endSnapshot', uint48, nothing),
   $beginRestore: method('$beginRestore', uint48, nothing),
+  $cancelRestore: method('$cancelRestore', uint48, nothing),
   $stage: method('$stage', record<Saved & { token: number }>({ token: uint48, ...savedFields }), nothing),
   $endRestore: method('$endRestore', record<{ token: number; now: number }>({ token: uint48, now: uint48 }), nothing),
 };

@@ -10,7 +10,7 @@ import {
 } from '../base/limits.ts';
 import type { Desk } from '../database/editor.ts';
 import { TIMERS } from '../protocol/large.ts';
-import { SNAPSHOT_MS, type Saved, type SavedPage } from '../protocol/rows.ts';
+import { SNAPSHOT_MS, type Saved, type SavedAlarm, type SavedPage } from '../protocol/rows.ts';
 import { decodeTimer, encodeTimer } from '../protocol/timers.ts';
 import type { Forest, Trees } from '../tree/forest.ts';
 import type { Row } from '../tree/page.ts';
@@ -66,6 +66,12 @@ export function endSnapshot({ forest }: Desk, standing: Standing): void {
   standing.snapshot = standing.snapshotAt = 0;
 }
 
+/** What it has waited already counts, as far as `now` proves it. */
+export function savedAlarm(key: Buffer, value: Buffer, now: number): SavedAlarm {
+  const at = alarmTimeIn(value);
+  return { alarm: nameIn(key), ms: Math.min(decodeTimer(value).ms, Math.max(0, at - now + MOST_SKEW_MS)), at };
+}
+
 /** The first rows of a span, and where they end. Two such lots fit a page. */
 function someOf(tree: Tree, span: Span): { rows: Row[]; end: Buffer | null } {
   const rows: Row[] = [];
@@ -97,11 +103,7 @@ export function pageOf(trees: Trees, standing: Standing, token: number, start: B
     ];
     for (const [key, value] of rows.sort(([a], [b]) => a.compare(b))) {
       if (kind === ROW) page.rows.push({ key: nameIn(key), value });
-      else {
-        const at = alarmTimeIn(value);
-        const ms = Math.min(decodeTimer(value).ms, Math.max(0, at - now + MOST_SKEW_MS));
-        page.alarms.push({ alarm: nameIn(key), ms, at });
-      }
+      else page.alarms.push(savedAlarm(key, value, now));
     }
     if (end !== all.end) page.next = end;
   }
@@ -113,6 +115,10 @@ export function beginRestore({ forest }: Desk, standing: Standing, token: number
   for (const tree of [TIMERS, ROWS]) forest.clear(tree + STAGING);
   standing.restore = token;
   standing.restoreBytes = 0;
+}
+
+export function cancelRestore(desk: Desk, standing: Standing, token: number): void {
+  if (token === standing.restore) beginRestore(desk, standing, 0);
 }
 
 export function stage({ forest, slot }: Desk, standing: Standing, staged: Saved & { token: number }): void {

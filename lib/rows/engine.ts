@@ -19,6 +19,7 @@ import {
   pageOf,
   stage,
   takeSnapshot,
+  cancelRestore,
 } from './backup.ts';
 import { Call } from './call.ts';
 import { SNAPSHOT_TIMER, alarmTimeIn, encodeStanding, nameIn, standingIn, type Standing } from './records.ts';
@@ -45,6 +46,7 @@ const adminUpdates: Handlers<typeof ADMIN_UPDATES, { desk: Desk; standing: Stand
   $keepSnapshot: changing(keepSnapshot),
   $endSnapshot: changing((desk, standing, token) => token === standing.snapshot && endSnapshot(desk, standing)),
   $beginRestore: changing(beginRestore),
+  $cancelRestore: changing(cancelRestore),
   $stage: changing(stage),
   $endRestore: changing(endRestore),
 };

@@ -42,6 +42,10 @@ const METHOD_NAME = new RegExp(`^[A-Za-z_]\\w{0,${MAX_METHOD_NAME_BYTES - 1}}$`)
 const SEEMING_GUARD =
   /^(?:(?:allow|can|no)restore|restor(?:able|e(?:by|role|policy|access|admin))|admin(?:only|restore)?|acl|access|auth|authorize|permissions?|readonly|ttl|lease)$/;
 
+export function isServiceName(name: unknown): name is string {
+  return typeof name === 'string' && SERVICE_NAME.test(name);
+}
+
 export function defineService<
   Row = Undeclared,
   U extends RowUpdates<Row> = RowUpdates<Row>,
@@ -79,7 +83,7 @@ export function checkService(candidate: unknown): asserts candidate is AnyServic
     throw new RingfortError('INVALID_ARGUMENT', fault);
   };
   const { name, initial, updates, queries, restore, exactTypes, ...extras } = (candidate ?? {}) as Partial<Service>;
-  if (typeof name !== 'string' || !SERVICE_NAME.test(name)) {
+  if (!isServiceName(name)) {
     fail(`a service needs a name of up to ${MAX_SERVICE_NAME_BYTES} letters, digits, ".", "_" or "-", from a letter`);
   }
   const { storage, alarm } = extras as Partial<RowService>;

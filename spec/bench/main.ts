@@ -3,6 +3,7 @@ import { cpus } from 'node:os';
 import { faults, rings, size, takeOver } from './alone.ts';
 import { commands } from './commands.ts';
 import { databaseSize, liar, many, overwrites, stalls } from './databases.ts';
+import { rows } from './rows.ts';
 import { etcdVersion } from './subjects.ts';
 import { etcd, release, ycsb } from './versus.ts';
 
@@ -18,6 +19,7 @@ const PARTS: Record<string, () => Promise<void>> = {
   overwrites,
   many,
   stalls,
+  rows,
   liar,
   commands,
 };

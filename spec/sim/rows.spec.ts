@@ -246,6 +246,32 @@ describe('a service with rows, on a ring', () => {
       expect(rows).to.have.length(41);
     }));
 
+  it('has status name a node whose code gives other results, until it is given the right code', () =>
+    withRows(async ({ world, ring, main, d }) => {
+      const named = async () =>
+        (await ring.status()).nodes.flatMap(({ id, differingServices }) =>
+          differingServices ? [[id, differingServices]] : [],
+        );
+      const other = defineService({
+        ...parts,
+        updates: { ...parts.updates, put: ({ rows }, key) => rows.put(key, 'other') },
+      });
+      for (const service of [other, notes]) {
+        d.services = [service];
+        d.crash().start();
+        await world.settled();
+        await Promise.all([
+          main.sign('same'),
+          world.connect().connected.then((own) => own.service(notes, 'main').sign('too')),
+        ]);
+        await world.settled();
+        expect(await named()).to.deep.equal([]);
+        await main.put('key', service === other);
+        await world.settled();
+        expect(await named()).to.deep.equal(service === other ? [[d.id, ['notes']]] : []);
+      }
+    }));
+
   it('is read out as it was at one moment, while it is written to', () =>
     withRows(async ({ world, main, key, a, admin }) => {
       await main.fill(600, 'old');

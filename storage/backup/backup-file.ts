@@ -11,17 +11,17 @@ import { MAX_SERVICE_NAME_BYTES } from '../../lib/base/limits.ts';
 import { linesOfEntry, type DatabaseEntry, type Entry } from '../../lib/client/backup/lines.ts';
 import type { Pair } from '../../lib/protocol/database.ts';
 import { isTable } from '../../lib/services/table.ts';
-import { unpack } from '../../lib/wire/msgpack.ts';
 import { FORMAT_VERSION, checkJson, hexSchema } from '../text/json-forms.ts';
 import { databaseStartingAt, isRowLine, loosePair, pairInKeyLine } from './database-lines.ts';
-import { CELL, Fields, KEY_LINE, ROW, base64, name, nameOf, number, uint48 } from './fields.ts';
+import { CELL, Fields, KEY_LINE, ROW, base64, name, nameOf, number, uint48, isPlainData, plainData } from './fields.ts';
 import { ForeignKeys } from './foreign-keys.ts';
 import { itemsOf } from './input.ts';
 import type { Item } from './json-items.ts';
+import { rowsStartingAt } from './row-lines.ts';
 
 const FORMAT = 'ringfort-export';
-/** An export keeps the first version, which release 1 reads, unless it has a database. */
-const DATABASES_VERSION = 2;
+/** An export keeps the first version, which release 1 reads, unless it has a large entity. */
+const LARGE_VERSION = 2;
 const WRITE_BYTES = 64 * 1024;
 
 type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
@@ -32,15 +32,16 @@ type Placed<T> = T & { place: string };
 /** What `import --db` reads. Keys that stand on their own are followed by the revision that etcd was at, or 0. */
 export type Load = DatabaseEntry | { kind: 'pair'; pair: Pair } | { kind: 'end'; revision: number };
 
-/** The text of an export, in pieces that are worth a write. Any databases have to come first. */
+/** The text of an export, in pieces that are worth a write. Any large entities have to come first. */
 export async function* backupText(ring: Hex, entries: AsyncIterable<Entry>): AsyncGenerator<string> {
   const header = (formatVersion: number): string => `${JSON.stringify({ format: FORMAT, formatVersion, ring })}\n`;
   let text = header(FORMAT_VERSION);
-  let first: Entry['kind'] | undefined;
+  let startsLarge: boolean | undefined;
   for await (const entry of entries) {
-    if (!first && entry.kind === 'database') text = header(DATABASES_VERSION);
-    first ??= entry.kind;
-    assert(entry.kind !== 'database' || first === 'database', 'a backup starts with its databases');
+    const isLarge = entry.kind === 'database' || entry.kind === 'rows';
+    if (startsLarge === undefined && isLarge) text = header(LARGE_VERSION);
+    startsLarge ??= isLarge;
+    assert(!isLarge || startsLarge, 'a backup starts with its large entities');
     for await (const line of linesOfEntry(entry)) {
       text += `${JSON.stringify(line)}\n`;
       if (text.length < WRITE_BYTES) continue;
@@ -51,15 +52,6 @@ export async function* backupText(ring: Hex, entries: AsyncIterable<Entry>): Asy
   yield `${text}${JSON.stringify({ end: FORMAT })}\n`;
 }
 
-function isState(bytes: Buffer): boolean {
-  try {
-    unpack(bytes);
-    return true;
-  } catch {
-    return false;
-  }
-}
-
 /** `get --json` prints it. An import makes versions of its own. */
 const version = number;
 const textLine = z.strictObject({ key: name, version, value: CELL.text });
@@ -67,7 +59,7 @@ const bytesLine = z.strictObject({ key: name, version, valueBase64: base64 });
 const entityLine = z.strictObject({
   service: nameOf(MAX_SERVICE_NAME_BYTES).refine((each) => !isTable(each) && !each.startsWith('$'), 'is reserved'),
   entity: name,
-  stateBase64: base64.refine(isState, "is not a service's state"),
+  stateBase64: plainData("is not a service's state"),
 });
 const fileLine = z.strictObject({ file: name, size: uint48, sha256: hexSchema, time: uint48 });
 const chunkLine = z.strictObject({ chunkBase64: base64 });
@@ -76,7 +68,7 @@ const endLine = z.strictObject({ end: z.literal(FORMAT, `must be "${FORMAT}"`) }
 /** Why `import` would refuse an entity, if it would. Seats take any service's name, and older ones any state. */
 export function objectionToEntity(service: string, state: Buffer): string | undefined {
   if (!entityLine.shape.service.safeParse(service).success) return 'no service can have that name';
-  return isState(state) ? undefined : "its state is not a service's state";
+  return isPlainData(state) ? undefined : "its state is not a service's state";
 }
 
 async function* contentOf(path: string, lines: AsyncIterator<Item>, start: Fields): AsyncGenerator<Buffer> {
@@ -110,6 +102,7 @@ function entryStartingAt(path: string, lines: AsyncIterator<Item>, fields: Field
     const { key, value } = fields.as(textLine);
     return { kind: 'key', name: key, value };
   }
+  if (fields.has('rowsOf')) return rowsStartingAt(path, lines, fields);
   if (fields.has('service')) {
     const { service, entity, stateBase64 } = fields.as(entityLine);
     return { kind: 'entity', name: entity, service, state: stateBase64 };
@@ -124,6 +117,9 @@ function entryStartingAt(path: string, lines: AsyncIterator<Item>, fields: Field
 
 function stray(fields: Fields): Error {
   if (fields.has('chunkBase64')) return fields.fault('this chunk belongs to no file');
+  if (['dataBase64', 'alarm', 'endRows'].some((field) => fields.has(field))) {
+    return fields.fault('this belongs to an entity with rows whose start is missing; export it again');
+  }
   if (isRowLine(fields) || fields.has('ttl') || fields.has('endDatabase')) {
     return fields.fault('this belongs to a database whose start is missing; export it again');
   }
@@ -144,7 +140,7 @@ async function* startsIn(
     last = new Fields(path, line);
     if (last.has('format')) {
       if (header) throw cutOff(last);
-      checkJson(last.place, last.fields, ['export'], z.object({ ring: hexSchema }), DATABASES_VERSION);
+      checkJson(last.place, last.fields, ['export'], z.object({ ring: hexSchema }), LARGE_VERSION);
       header = last;
     } else if (last.has('end')) {
       last.as(endLine);

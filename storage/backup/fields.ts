@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { fromBase64 } from '../../lib/base/bytes.ts';
 import { MAX_KEY_BYTES, MAX_ROW_KEY_BYTES, MAX_TRANSACTION_BYTES, MAX_VALUE_BYTES } from '../../lib/base/limits.ts';
 import { isText } from '../../lib/wire/codec.ts';
+import { unpack } from '../../lib/wire/msgpack.ts';
 import { badFile } from '../text/files.ts';
 import type { Item } from './json-items.ts';
 
@@ -38,6 +39,17 @@ export const number: z.ZodType<number | undefined> = z
 export const name: z.ZodType<string> = nameOf(MAX_KEY_BYTES);
 const base64Text = string.refine(fromBase64, 'is not base64');
 export const base64: z.ZodType<Buffer> = bytesOf(base64Text, 'base64');
+
+export function isPlainData(bytes: Buffer): boolean {
+  try {
+    unpack(bytes);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export const plainData = (fault: string): z.ZodType<Buffer> => base64.refine(isPlainData, fault);
 
 /** How keys and values are read. */
 export type Forms = Record<'textKey' | 'base64Key' | 'text' | 'base64', z.ZodType<Buffer>>;

@@ -44,7 +44,7 @@ export async function* soundEntries(
 ): AsyncGenerator<Entry> {
   for await (const entry of found) {
     if (entry.kind === 'gap') leaveOut(entry);
-    else if (entry.kind === 'key' || entry.kind === 'database') yield entry;
+    else if (entry.kind === 'key' || entry.kind === 'database' || entry.kind === 'rows') yield entry;
     else if (entry.kind === 'entity') {
       const why = objectionToEntity(entry.service, entry.state);
       if (why) leaveOut({ kind: 'gap', what: describeUid(entry), why });

@@ -42,6 +42,19 @@ export interface Rebuilt {
   isWhole: boolean;
 }
 
+export function countOf(items: Iterable<unknown>): number {
+  let count = 0;
+  for (const _ of items) count++;
+  return count;
+}
+
+/** What a backup would keep of an entity: how many items it should have, and how many have their pages. */
+export interface Contents {
+  exists(entity: Entity): boolean;
+  size(entity: Entity): number;
+  left(entity: Entity): number;
+}
+
 export class Remains {
   private readonly key: Hex;
   private readonly survivors: Survivor[];
@@ -74,8 +87,24 @@ export class Remains {
     return undefined;
   }
 
+  /** The latest state that has all its items, or else the one with the most of them left. */
+  async best(contents: Contents, newest: Head | undefined): Promise<Rebuilt | undefined> {
+    let best: { state: Rebuilt; lost: number; merit: number } | undefined;
+    for await (const state of this.states()) {
+      const { entity, isWhole } = state;
+      const isNewest = entity.now.slot >= (newest?.slot ?? 0);
+      if (!isNewest && !contents.exists(entity)) continue;
+      const lost = isWhole ? 0 : contents.size(entity) - contents.left(entity);
+      if (isNewest && lost === 0) return state;
+      const merit = lost === 0 ? entity.now.slot : contents.size(entity) - lost;
+      const isBetter = !best || ((lost === 0) === (best.lost === 0) ? merit > best.merit : lost === 0);
+      if (isBetter && merit > 0) best = { state, lost, merit };
+    }
+    return best?.state;
+  }
+
   /** Each checkpoint, taken as far as the steps lead: the latest first, down to the first that lacks no page. */
-  async *states(): AsyncGenerator<Rebuilt> {
+  private async *states(): AsyncGenerator<Rebuilt> {
     const listed = this.finds.flatMap(({ checkpoints = [] }) => checkpoints.map(({ slot }) => slot));
     // A store's first step is that of a checkpoint, which helps where the list of them is damaged.
     for (const slot of descending([0, ...listed, ...this.slots.flatMap(([first]) => first ?? [])])) {

@@ -6,7 +6,7 @@ import type { Host } from '../../lib/base/ports.ts';
 import { entryOf, gapFor } from '../../lib/client/backup/entry.ts';
 import { describeUid, type Entry, type Gap } from '../../lib/client/backup/lines.ts';
 import { sha256 } from '../../lib/crypto/hash.ts';
-import { databaseEngine } from '../../lib/large/engine.ts';
+import { engineOf } from '../../lib/large/engine.ts';
 import type { Entity } from '../../lib/large/entity.ts';
 import { executeSlot } from '../../lib/large/execute.ts';
 import { SCALE, type Scale } from '../../lib/large/scale.ts';
@@ -20,9 +20,10 @@ import { ringIdOf } from '../../lib/ring/genesis.ts';
 import { EVERYTHING, type Range } from '../../lib/ring/keys.ts';
 import { checkLock, type Lock } from '../../lib/ring/proofs.ts';
 import { compareRanks } from '../../lib/ring/statement.ts';
-import { isLargeService } from '../../lib/services/table.ts';
+import { isLargeService, hasRows } from '../../lib/services/table.ts';
 import { Remains, unlessLost } from './remains.ts';
-import { bestState, salvagedDatabase } from './salvaged-database.ts';
+import { DATABASE_CONTENTS, salvagedDatabase } from './salvaged-database.ts';
+import { ROW_CONTENTS, salvagedRows } from './salvaged-rows.ts';
 import { StoppedStore } from './stopped-store.ts';
 import { Survivor, type Find } from './survivor.ts';
 
@@ -53,6 +54,8 @@ interface ProvenLock {
 type Run = (head: Head | undefined, locked: ProvenLock) => Head | string;
 
 const LOST_BEFORE = 'the state before it is lost';
+const NEEDS_CODE = 'its code is needed to run it: pass --service FILE';
+const OTHER_CODE = 'this code gives another result: pass the --service FILE that the nodes ran';
 
 /** The finds of each key together. It holds one find for each stream. */
 async function* byKey(streams: ReturnType<Survivor['streams']>): AsyncGenerator<[Hex, Find[]]> {
@@ -159,9 +162,13 @@ export class Salvage {
       const uid = newest ?? locks[0]?.requests[0];
       if (!uid || !isLargeService(uid.service)) continue;
       large.add(key);
-      const state = await bestState(remains, newest);
-      const run: Run = (_, locked) => (state && this.runLarge(state.entity, locked, scale)) ?? LOST_BEFORE;
-      const entry = salvagedDatabase(uid, this.afterLocks(newest, locks, run, options), state, options.doubt);
+      const [contents, salvaged] = hasRows(uid.service)
+        ? [ROW_CONTENTS, salvagedRows]
+        : [DATABASE_CONTENTS, salvagedDatabase];
+      const state = await remains.best(contents, newest);
+      const run: Run = (_, locked) =>
+        (state && this.runLarge(state.entity, locked, scale, options.services)) ?? LOST_BEFORE;
+      const entry = salvaged(uid, this.afterLocks(newest, locks, run, options), state, options.doubt);
       if (entry) yield entry;
     }
   }
@@ -217,13 +224,26 @@ export class Salvage {
   }
 
   /** Moves the entity on. Undefined if it is not at the slot before, or lacks a page that this needs. */
-  private runLarge(entity: Entity, { slot, lock, requests }: ProvenLock, scale: Scale): Head | string | undefined {
+  private runLarge(
+    entity: Entity,
+    { slot, lock, requests }: ProvenLock,
+    scale: Scale,
+    services: Services,
+  ): Head | string | undefined {
     const { key, head: before, pages } = entity;
     if (entity.now.slot !== slot - 1) return undefined;
-    const made = unlessLost(() => executeSlot(this.chain.notary, scale, key, before, pages, requests, databaseEngine));
+    const { service } = requests[0] as Request;
+    if (
+      hasRows(service) &&
+      !requests.every(({ operations }) => operations.every((each) => services.canRun(service, each)))
+    ) {
+      return NEEDS_CODE;
+    }
+    const engine = engineOf(service, services, this.chain.current.genesis.authority);
+    const made = unlessLost(() => executeSlot(this.chain.notary, scale, key, before, pages, requests, engine));
     if (!made) return undefined;
     if (made.head.previous !== lock.batch.previous || made.stateHash !== lock.batch.stateHash) {
-      return 'this release gives another result';
+      return hasRows(service) ? OTHER_CODE : 'this release gives another result';
     }
     const head = { ...made.head, certificate: lock.quorum };
     entity.advance(head, made.forest, made.changes.length);
@@ -235,10 +255,10 @@ export class Salvage {
     const store = { head: () => head, putPast() {}, putHead: (_: Hex, __: number, made: Head) => (next = made) };
     const replica = new Replica({ chain: this.chain, store, holdings: { placeOf: () => 0 } }, services);
     const execution = replica.execute(key, requests);
-    if (!execution) return 'its code is needed to run it: pass --service FILE';
+    if (!execution) return NEEDS_CODE;
     const { previous, stateHash } = execution.batch;
     if (previous === lock.batch.previous && stateHash === lock.batch.stateHash) execution.apply(lock.quorum);
-    return next ?? 'this code gives another result: pass the --service FILE that the nodes ran';
+    return next ?? OTHER_CODE;
   }
 }
 

@@ -12,7 +12,7 @@ import { TIMERS, crownOf } from '../../lib/protocol/large.ts';
 import { decodeTimer } from '../../lib/protocol/timers.ts';
 import type { Uid } from '../../lib/ring/keys.ts';
 import type { Row } from '../../lib/tree/page.ts';
-import { rowsLeft, unlessLost, type Rebuilt, type Remains } from './remains.ts';
+import { rowsLeft, unlessLost, type Rebuilt, type Contents, countOf } from './remains.ts';
 
 function* pairsLeft({ now, pages }: Entity): Generator<Pair, undefined> {
   for (const [key, row] of rowsLeft(pages, now.crown.roots[INDEX])) {
@@ -24,32 +24,12 @@ function* pairsLeft({ now, pages }: Entity): Generator<Pair, undefined> {
 
 const timersLeft = ({ now, pages }: Entity): Iterable<Row> => rowsLeft(pages, now.crown.roots[TIMERS]);
 
-function countOf(items: Iterable<unknown>): number {
-  let count = 0;
-  for (const _ of items) count++;
-  return count;
-}
-
 /** Pages of history or of sessions may be lost, and cost no key. */
-function lostKeys({ entity, isWhole }: Rebuilt): number {
-  return isWhole ? 0 : entity.now.trees.tree(INDEX).size - countOf(pairsLeft(entity));
-}
-
-/** The latest state that has all its keys, or else the one with the most of them left. */
-export async function bestState(remains: Remains, newest: Head | undefined): Promise<Rebuilt | undefined> {
-  let best: { state: Rebuilt; lost: number; merit: number } | undefined;
-  for await (const state of remains.states()) {
-    const { slot, standing, trees } = state.entity.now;
-    const isNewest = slot >= (newest?.slot ?? 0);
-    if (!isNewest && !standing.exists) continue;
-    const lost = lostKeys(state);
-    if (isNewest && lost === 0) return state;
-    const merit = lost === 0 ? slot : trees.tree(INDEX).size - lost;
-    const isBetter = !best || ((lost === 0) === (best.lost === 0) ? merit > best.merit : lost === 0);
-    if (isBetter && merit > 0) best = { state, lost, merit };
-  }
-  return best?.state;
-}
+export const DATABASE_CONTENTS: Contents = {
+  exists: ({ now }) => now.standing.exists,
+  size: ({ now }) => now.trees.tree(INDEX).size,
+  left: (entity) => countOf(pairsLeft(entity)),
+};
 
 /** `newest` is the latest proven head, which `state` may not have reached. Undefined for one that was dropped. */
 export function salvagedDatabase(

@@ -3,20 +3,22 @@ import { RingfortError } from '../../base/errors.ts';
 import { MAX_FILE_EXPANSION } from '../../base/limits.ts';
 import { mapAhead } from '../../base/map-ahead.ts';
 import type { Uid } from '../../ring/keys.ts';
-import { DATABASES, FILES, KEYS } from '../../services/table.ts';
+import { DATABASES, FILES, KEYS, hasRows } from '../../services/table.ts';
 import type { Client } from '../api.ts';
 import type { DatabaseContent, DatabaseItem } from '../database/dump.ts';
 import { putFile, type FileStore } from '../files/files.ts';
 import type { BlobSource } from '../files/tree.ts';
 import { Unreadable, entryOf, gapFor } from './entry.ts';
-import { describeUid, type Entry, type Gap } from './lines.ts';
+import { describeUid, type Entry, type Gap, type RowItem, type RowsEntry } from './lines.ts';
+import { entriesOfRows, restoreRows } from './rows.ts';
 
 const ENTRIES_IN_FLIGHT = 64;
 const LISTINGS_IN_FLIGHT = 8;
 const DATABASE_ATTEMPTS = 3;
 
-type Source = BlobSource & Pick<Client, 'eachService' | 'entities' | 'stateOf' | 'dumpDatabase' | 'status'>;
-type Target = FileStore & Pick<Client, 'put' | 'restore' | 'restoreDatabase'>;
+type Source = BlobSource &
+  Pick<Client, 'eachService' | 'entities' | 'stateOf' | 'dumpDatabase' | 'readRows' | 'status'>;
+type Target = FileStore & Pick<Client, 'put' | 'restore' | 'restoreDatabase' | 'restoreRows'>;
 
 export interface Tally {
   keys: number;
@@ -54,8 +56,16 @@ export async function* counted<E extends Entry>(entries: AsyncIterable<E>, tally
     }
     if (!isWhole) Object.assign(tally, { databases, rows, bytes });
   }
+  async function* countedRows(items: RowsEntry['items']): AsyncGenerator<RowItem> {
+    for await (const item of items) {
+      if ('key' in item) tally.bytes += item.value.length;
+      else if ('isWhole' in item) tally.entities++;
+      yield item;
+    }
+  }
   for await (const entry of entries) {
     if (entry.kind === 'database') yield { ...entry, items: countedItems(entry.items) };
+    else if (entry.kind === 'rows') yield { ...entry, items: countedRows(entry.items) };
     else if (entry.kind === 'file') {
       tally.files++;
       yield { ...entry, content: countedChunks(entry.content) };
@@ -109,15 +119,16 @@ class Triage {
 }
 
 /** Several listings are begun at once, since there may be thousands of services with an entity each. */
-async function* uidsOf(source: Source, triage: Triage, prefix: string): AsyncGenerator<Uid | Gap> {
-  async function* services(): AsyncGenerator<string | Gap> {
-    yield* [KEYS, FILES];
-    yield* triage.list('any further services', source.eachService());
-  }
+async function* uidsOf(
+  source: Source,
+  triage: Triage,
+  prefix: string,
+  services: AsyncIterable<string | Gap>,
+): AsyncGenerator<Uid | Gap> {
   async function* uidsIn(service: string): AsyncGenerator<Uid> {
     for await (const name of source.entities(service)) if (name.startsWith(prefix)) yield { service, name };
   }
-  const begun = mapAhead(services(), LISTINGS_IN_FLIGHT, async (service) => {
+  const begun = mapAhead(services, LISTINGS_IN_FLIGHT, async (service) => {
     if (typeof service !== 'string') return { first: service, rest: [] };
     const rest = triage.list(`any further names of service ${JSON.stringify(service)}`, uidsIn(service));
     return { first: (await rest.next()).value, rest };
@@ -158,7 +169,7 @@ export async function* entriesOfDatabase(
   }
 }
 
-/** All whose names start with `prefix`, the databases first. Each is read on its own: this is no snapshot of the ring. */
+/** All whose names start with `prefix`, the large entities first. Each is read on its own: this is no snapshot of the ring. */
 export async function* entriesOf(
   source: Source,
   prefix: string,
@@ -169,8 +180,28 @@ export async function* entriesOf(
     if (typeof name !== 'string') yield name;
     else if (name.startsWith(prefix)) yield* entriesOfDatabase(source, name, triage);
   }
+  // The services are listed twice, since there may be too many to keep. A listing that fails is named once.
+  let cutShort: Gap | undefined;
+  async function* withRows(): AsyncGenerator<string> {
+    for await (const service of triage.list('any further services', source.eachService())) {
+      if (typeof service !== 'string') cutShort = service;
+      else if (hasRows(service)) yield service;
+    }
+  }
+  async function* others(): AsyncGenerator<string | Gap> {
+    yield* [KEYS, FILES];
+    for await (const service of triage.list('any further services', source.eachService())) {
+      if (typeof service !== 'string') cutShort = service;
+      else if (!hasRows(service)) yield service;
+    }
+    if (cutShort) yield cutShort;
+  }
+  for await (const uid of uidsOf(source, triage, prefix, withRows())) {
+    if ('kind' in uid) yield uid;
+    else yield* entriesOfRows(source, triage, uid);
+  }
   const blobs: BlobSource = { getBlob: (hash) => triage.read(() => source.getBlob(hash)) };
-  const entries = mapAhead(uidsOf(source, triage, prefix), ENTRIES_IN_FLIGHT, async (uid) => {
+  const entries = mapAhead(uidsOf(source, triage, prefix, others()), ENTRIES_IN_FLIGHT, async (uid) => {
     if ('kind' in uid) return uid;
     try {
       const value = await triage.read(() => source.stateOf(uid.service, uid.name));
@@ -193,6 +224,10 @@ export async function restoreEntries(store: Target, entries: AsyncIterable<Entry
     }
     if (entry.kind === 'database') {
       await store.restoreDatabase(entry.name, entry);
+      continue;
+    }
+    if (entry.kind === 'rows') {
+      await restoreRows(store, entry);
       continue;
     }
     const uid = `${entry.kind === 'key' ? '' : entry.service}/${entry.name}`;

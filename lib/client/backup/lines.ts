@@ -3,8 +3,9 @@ import { isUtf8 } from 'node:buffer';
 import { asBuffer, type Hex } from '../../base/bytes.ts';
 import { MAX_VALUE_BYTES } from '../../base/limits.ts';
 import { NO_LEASE, type Pair } from '../../protocol/database.ts';
+import type { SavedAlarm, SavedRow } from '../../protocol/rows.ts';
 import type { Uid } from '../../ring/keys.ts';
-import { DATABASES, FILES, KEYS } from '../../services/table.ts';
+import { DATABASES, FILES, KEYS, declaredName } from '../../services/table.ts';
 import type { DatabaseContent } from '../database/dump.ts';
 
 /** Its items have to be read to their end before the next entry is. */
@@ -13,7 +14,20 @@ export interface DatabaseEntry extends DatabaseContent {
   name: string;
 }
 
+/** The last says that all before it is the whole entity. Without that, the export was abandoned. */
+export type RowItem = SavedAlarm | SavedRow | { isWhole: true };
+
+/** Likewise. */
+export interface RowsEntry {
+  kind: 'rows';
+  service: string;
+  name: string;
+  now: number;
+  items: AsyncIterable<RowItem> | Iterable<RowItem>;
+}
+
 export type Entry =
+  | RowsEntry
   | DatabaseEntry
   | { kind: 'key'; name: string; value: Uint8Array }
   | { kind: 'entity'; name: string; service: string; state: Buffer }
@@ -31,7 +45,7 @@ export function describeUid({ service, name }: Uid): string {
   if (service === KEYS) return `key ${JSON.stringify(name)}`;
   if (service === FILES) return `file ${JSON.stringify(name)}`;
   if (service === DATABASES) return `database ${JSON.stringify(name)}`;
-  return `entity ${JSON.stringify(name)} of service ${JSON.stringify(service)}`;
+  return `entity ${JSON.stringify(name)} of service ${JSON.stringify(declaredName(service))}`;
 }
 
 function base64(bytes: Uint8Array): string {
@@ -61,10 +75,21 @@ async function* linesOfDatabase({ name, settings, items }: DatabaseEntry): Async
   yield { endDatabase: name, ...end };
 }
 
+async function* linesOfRows({ service, name, now, items }: RowsEntry): AsyncGenerator<object> {
+  let isWhole = false;
+  yield { service, rowsOf: name, now };
+  for await (const item of items) {
+    if ('isWhole' in item) isWhole = true;
+    else yield 'key' in item ? { row: item.key, dataBase64: base64(item.value) } : item;
+  }
+  yield { endRows: name, ...(!isWhole && { abandoned: true }) };
+}
+
 export async function* linesOfEntry(entry: Entry): AsyncGenerator<object> {
   const { kind, name } = entry;
   if (kind === 'key') yield { key: name, ...valueFields(entry.value) };
   else if (kind === 'database') yield* linesOfDatabase(entry);
+  else if (kind === 'rows') yield* linesOfRows(entry);
   else if (kind === 'entity') yield { service: entry.service, entity: name, stateBase64: base64(entry.state) };
   else {
     yield { file: name, size: entry.size, sha256: entry.sha256, time: entry.time };

@@ -22,6 +22,11 @@ describe('a status on the terminal', () => {
     ]);
   });
 
+  it('names a node whose code gives other results', () => {
+    const text = statusText(statusOf(4, { 1: { differingServices: ['bank', 'a\nb'] } }));
+    expect(text).to.include('\nNode db4eb995 has code that gives other results for the services bank, a\\nb.\n');
+  });
+
   it('does not let a node steer the terminal or forge a line', () => {
     const text = statusText(statusOf(4, { 0: { address: 'ws://a\x1b[2J\n\x9b\u202eb' } }));
     expect(text).to.include('ws://a\\u001b[2J\\n\\u009b\\u202eb');

@@ -4,6 +4,7 @@ import type { Client } from '../../../lib/client/api.ts';
 import { startRing, succeeded, type TestRing } from '../../cluster/harness.ts';
 import { codeOf } from '../../cluster/load.ts';
 import { all, openClientFile, servicesIn, untilEverySeatHas } from '../../features/support.ts';
+import { until } from '../../support/until.ts';
 
 const counter = (await import('../../../docs/examples/counter.js')).default;
 const lock = (await import('../../../docs/examples/lock.js')).default;
@@ -30,6 +31,14 @@ describe('services on a ring', () => {
     expect(await Promise.all(adds)).to.have.members(adds.map((_, at) => at + 1));
     expect(await client.service(counter, 'visits').value()).to.equal(30);
     expect(await client.service(counter, 'untouched').value()).to.equal(0);
+  });
+
+  it('has status name the node that counts differently', async () => {
+    const named = await until('a node is named', async () => {
+      await client.service(counter, 'compared').add(1);
+      return (await client.status()).nodes.find(({ differingServices }) => differingServices);
+    });
+    expect(named).to.deep.include({ id: ring.nodes[3].id, differingServices: ['counter'] });
   });
 
   it('passes on what an update throws, and changes nothing', async () => {
