@@ -105,7 +105,10 @@ function failWith(nextStep: string): (error: unknown) => never {
   };
 }
 
-export async function importBackup(path: string, options: RingOptions & { db?: string; admin?: string }): Promise<void> {
+export async function importBackup(
+  path: string,
+  options: RingOptions & { db?: string; admin?: string },
+): Promise<void> {
   const { db } = options;
   const name = path === '-' ? 'stdin' : path;
   const importer = db === undefined ? intoRing(name) : intoDatabase(name, db);

@@ -179,7 +179,8 @@ export class RowSlot {
     } catch (error) {
       outcome = outcomeOf(error);
     }
-    this.load.add(work, outcome.length);
+    // A snapshot keeps what was replaced, and that has to fit the slot's step too.
+    this.load.add(work, outcome.length + (standing.snapshot > 0 ? work.visitedBytes : 0));
     return outcome;
   }
 }

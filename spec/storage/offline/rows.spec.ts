@@ -92,7 +92,8 @@ describe('an entity with rows, in a backup', () => {
       expect(data).to.deep.equal(ones);
       expect(String(said)).to.include(words);
     }
-    const records = new Map(image.records);
+    // With its steps, the entity could be built again from nothing.
+    const records = new Map([...image.records].filter(([key]) => !key.startsWith(Table.steps)));
     records.delete([...records.keys()].filter((key) => key.startsWith(Table.pages)).sort()[0]!);
     const { data, said } = await salvaged({ ...image, records });
     expect(String(said)).to.include(`it lacks ${41 - Object.keys(data).length} row`);

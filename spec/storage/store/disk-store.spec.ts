@@ -244,6 +244,16 @@ describe('DiskStore', () => {
       });
     });
 
+    it("goes on when a service's recursion has filled the stack in the middle of a read", async () => {
+      const { disk, store, failures } = await withOneHead();
+      const recurse = (): number => recurse() + 1;
+      const get = disk.get;
+      disk.get = () => void recurse();
+      expect(() => store.head(a)).to.throw(RangeError);
+      disk.get = get;
+      expect([store.head(a) !== undefined, failures]).to.deep.equal([true, []]);
+    });
+
     it('finds by scrubbing that a record has vanished', async () => {
       const { time, disk, failures, keysIn } = await withOneHead({ scrub: true });
       await time.run(120_000);
