@@ -7,6 +7,7 @@
  */
 import { Quota, asTheSeats, isRevoked, vouchFor, type Vouched } from '../../lib/agreement/admission.ts';
 import { Heard } from '../../lib/agreement/heard.ts';
+import { Hints } from '../../lib/agreement/hints.ts';
 import type { Ledger } from '../../lib/agreement/ledger.ts';
 import { Outbox } from '../../lib/agreement/outbox.ts';
 import { Pace } from '../../lib/agreement/pace.ts';
@@ -95,11 +96,13 @@ class Consensus {
     this.node = node;
     this.ledgerOf = ledgerOf;
     this.quota = new Quota(node);
+    const pace = new Pace(node);
     this.chamber = {
       node,
       rules: generateRules(chain.current.faults),
       outbox: new Outbox(scope, node, (heard) => this.hear(heard)),
-      pace: new Pace(node),
+      pace,
+      hints: new Hints(scope, node, pace, (key) => this.wake(key)),
       witness: new Witness(scope, node),
     };
     host.meter.gauge('open_uids', () => this.desks.size);
@@ -179,13 +182,13 @@ class Consensus {
     const { notary } = this.node.chain;
     const { id, credential } = link.peer;
     const sheet = new Sheet(notary, Domain.request, id, copy);
-    if (!sheet.isGenuine()) throw new Malformed('the requests have a bad signature');
     sheet.dropLeaves();
     for (const [index, leaf] of copy.leaves.entries()) {
       if (isWithheld(leaf)) continue;
       const request = parseRequest(notary, leaf, sheet.hashAt(index));
       if (request.signer !== id) throw new Malformed('a request names another signer');
-      this.admit(naturalKey(notary, request), { request, credential, proof: () => sheet.proofAt(index) }, link);
+      const vouched = { request, credential, unchecked: sheet, proof: () => sheet.proofAt(index) };
+      this.admit(naturalKey(notary, request), vouched, link);
     }
   }
 
@@ -194,7 +197,8 @@ class Consensus {
     for (const signed of requests) {
       const request = parseRequest(chain.notary, signed.bytes);
       const key = naturalKey(chain.notary, request);
-      if (chain.current.seatOf(key, from) < 0 || this.desks.get(key)?.queue.get(request.hash)) continue;
+      const held = this.desks.get(key)?.queue.get(request.hash);
+      if (chain.current.seatOf(key, from) < 0 || (held && !held.unchecked)) continue;
       this.admit(key, vouchFor(this.node, request, signed), undefined);
     }
   }

@@ -22,6 +22,7 @@ const COUNTERS: Record<CounterName, Description> = {
   operations: { help: 'Operations that this node has answered.', ...KINDS },
   decisions: { help: 'Slots that this node has seen decided. One slot may hold many updates.' },
   round_changes: { help: 'Times that this node moved to a later round, after a split vote or a timeout.' },
+  hints_followed: { help: 'Votes on a busy uid for the batch that a hint named.' },
   messages_sent: { help: 'Messages sent to nodes and clients.' },
   signatures_made: { help: 'Signatures made.' },
   signatures_checked: { help: 'Signatures checked.' },

@@ -22,13 +22,16 @@ import { isExpiry } from '../protocol/timers.ts';
 import type { NodeParts } from '../seat/context.ts';
 import type { Ledger } from './ledger.ts';
 
-/** A request whose signature has been checked. */
+/** A request that is known to be its signer's: by its signature, or by the link that it came over. */
 export interface Vouched {
   readonly request: Request;
   readonly credential: Credential;
+  /** Given while only the link vouches for it. That is enough to vote for it, but not to show it to another seat. */
+  readonly unchecked?: { isGenuine(): boolean };
   proof(): Proof;
 }
 
+/** For requests from `Queue.checkedBatch`: a seat that passes on a forgery loses its link. */
 export function toSigned(vouched: Vouched): SignedRequest {
   return { bytes: vouched.request.bytes, credential: vouched.credential, proof: vouched.proof() };
 }

@@ -8,6 +8,7 @@ type Parts = NodeParts<'host' | 'peers'>;
 const LEAST_TIMEOUT_MS = 60;
 /** An outage does not raise the round, so only rounds that really failed make the longest timeout grow. */
 const LONGEST_TIMEOUT_MS = { first: 4000, eachRound: 500, last: 30_000 };
+const LEAST_HINT_WAIT_MS = 10;
 const LONGEST_SAMPLE_MS = 1000;
 /** Decisions in a row that a seat can stay out of before it is no longer waited for. */
 const QUIET_DECISIONS = 8;
@@ -31,6 +32,11 @@ export class Pace {
     return (
       Math.max(leastMs, Math.min(grown, first + round * eachRound, last)) * (1 + this.node.host.random.fraction() / 2)
     );
+  }
+
+  /** Well short of a timeout, and less than the round change that a hint spares. */
+  get hintWaitMs(): number {
+    return Math.max(LEAST_HINT_WAIT_MS, this.usualRoundMs);
   }
 
   roundTook(ms: number): void {

@@ -15,8 +15,10 @@ type Parts = NodeParts<'host' | 'keys' | 'chain' | 'store' | 'peers'>;
 const SIGNED_REQUEST_BYTES = 1536;
 
 interface Waiting {
-  readonly vouched: Vouched;
+  vouched: Vouched;
   readonly since: number;
+  /** The slot that was open, or next, when it came. */
+  readonly cameIn: number;
   /** Where the reply goes. Undefined while the request has only been passed on by a seat. */
   link: Link | undefined;
   expiresAt: number;
@@ -56,15 +58,30 @@ export class Queue {
     return this.waiting.get(hash)?.vouched;
   }
 
+  /** Whether one batch could serve that many clients. They are told apart by their links, as many share a credential. */
+  hasClients(count: number): boolean {
+    if (this.waiting.size < count) return false;
+    const links = new Set<Link>();
+    let left = this.ledger.batchSize;
+    for (const { link } of this.waiting.values()) {
+      if (left-- === 0) break;
+      if (link && links.add(link).size === count) return true;
+    }
+    return false;
+  }
+
   /** Queues a request or answers it. Returns whether the queue grew. */
   admit(vouched: Vouched, link: Link | undefined): boolean {
     const { request, credential } = vouched;
     const now = this.node.host.clock.elapsed();
-    if (link ? this.renew(request.hash, link) : this.waiting.has(request.hash)) return false;
+    const known = this.waiting.get(request.hash);
+    if (known?.vouched.unchecked && !vouched.unchecked) known.vouched = vouched;
+    if (link ? this.renew(request.hash, link) : known) return false;
     const verdict = this.ledger.verdictOn(this.key, request, credential, link) ?? this.refusalOf(vouched);
     if (verdict) reply(link, request, verdict);
     else {
-      this.waiting.set(request.hash, { vouched, since: now, link, expiresAt: now + REQUEST_LIFE_MS });
+      const cameIn = this.ledger.slotOf(this.key) + 1;
+      this.waiting.set(request.hash, { vouched, since: now, cameIn, link, expiresAt: now + REQUEST_LIFE_MS });
       this.waitingBytes += request.bytes.length;
     }
     return !verdict;
@@ -80,11 +97,12 @@ export class Queue {
   }
 
   /** The oldest requests that fit a batch, in an order that every seat with the same requests arrives at. */
-  nextBatch(): Vouched[] {
+  nextBatch(isWanted?: (hash: Hex, cameIn: number) => boolean): Vouched[] {
     const batch: Vouched[] = [];
     let bytes = 0;
     for (const waiting of this.inLine()) {
       const { vouched } = waiting;
+      if (isWanted && !isWanted(vouched.request.hash, waiting.cameIn)) continue;
       if (objectionToVote(this.node, this.ledger, this.key, vouched)) {
         this.remove(waiting);
         continue;
@@ -94,6 +112,16 @@ export class Queue {
       batch.push(vouched);
     }
     return batch.sort(({ request: a }, { request: b }) => a.issuedAt - b.issuedAt || (a.hash < b.hash ? -1 : 1));
+  }
+
+  /** The next batch, fit to be shown to other seats. */
+  checkedBatch(): Vouched[] {
+    for (;;) {
+      const batch = this.nextBatch();
+      const forged = batch.filter(({ unchecked }) => unchecked && !unchecked.isGenuine());
+      if (forged.length === 0) return batch;
+      for (const { request } of forged) this.dropForged(this.waiting.get(request.hash) as Waiting);
+    }
   }
 
   /** Answers the requests that the uid's state has settled, and drops those that waited too long. */
@@ -162,6 +190,14 @@ export class Queue {
       return refusal('UNAVAILABLE', 'this credential has left too many updates undecided');
     }
     return this.quota.take(request) ? undefined : refusal('UNAVAILABLE', 'the node is busy');
+  }
+
+  /** It gets no refusal: this seat may have voted for it, and others may hold a good copy. That vote is charged for. */
+  private dropForged(waiting: Waiting): void {
+    this.remove(waiting);
+    this.quota.abandon(waiting.vouched.request.signer, this.key);
+    this.node.host.meter.count('rejected_frames', 'bad_signature');
+    waiting.link?.close('the requests have a bad signature');
   }
 
   private isTooOld(request: Request): boolean {

@@ -75,7 +75,7 @@ export class Sharing {
       !isLarge || (isLate && !heard.isLevelWith(seat, seat === leader ? state.lock : null));
     const needy = seats.flatMap(({ id }, seat) => (seat !== state.seat && needs(seat) && mayLack(seat) ? id : []));
     if (needy.length === 0) return;
-    const queued = lock ? [] : queue.nextBatch();
+    const queued = lock ? [] : queue.checkedBatch();
     const requests = lock?.batch.requests ?? queued.map(({ request }) => request.bytes);
     // Release 1 would take an expiry for a forgery.
     const able = queued.some(({ request }) => isExpiry(request))

@@ -19,6 +19,7 @@ import type { OpenSlot } from '../seat/store.ts';
 import { toSigned, type Vouched } from './admission.ts';
 import type { Heard } from './heard.ts';
 import { Hearing } from './hearing.ts';
+import { Guide, type Hints } from './hints.ts';
 import type { Execution } from './ledger.ts';
 import type { Outbox } from './outbox.ts';
 import type { Pace } from './pace.ts';
@@ -37,6 +38,7 @@ export interface Chamber {
   readonly rules: Rules;
   readonly outbox: Outbox;
   readonly pace: Pace;
+  readonly hints: Hints;
   readonly witness: Witness;
 }
 
@@ -57,6 +59,7 @@ export class Slot implements Subject, Timed {
   private pledge: OpenSlot | undefined;
   private readonly heard = new Hearing();
   private readonly sharing: Sharing;
+  private readonly guide: Guide;
   private readonly batches = new Map<Hex, Batch>();
   private execution: Execution | undefined;
   private offered: Vouched[] = [];
@@ -77,6 +80,7 @@ export class Slot implements Subject, Timed {
     this.epoch = roster.epoch;
     this.seats = roster.seatsOf(this.key);
     this.sharing = new Sharing(chamber, queue, this, this.heard);
+    this.guide = new Guide(chamber, queue, this, this.heard);
     witness.watch(this);
 
     const stored = node.store.openSlot(this.key);
@@ -137,8 +141,10 @@ export class Slot implements Subject, Timed {
         if (!this.state.absent[seat] && !this.hasHeard(seat) && pace.isAbsent(id)) this.feed({ type: 'absent', seat });
       }
     }
+    if (this.lock) this.guide.hintBeyond(this.lock.batch);
     if (this.queue.isEmpty || !rules.wantsOffer(this.state)) return false;
-    this.offered = this.queue.nextBatch();
+    this.offered = this.round === 0 ? this.guide.firstBatch() : this.queue.checkedBatch();
+    if (this.offered.length === 0) return false;
     const requests = this.offered.map(({ request }) => request);
     const digest = this.execute(requests);
     if (digest) this.feed({ type: 'offer', digest });
@@ -301,6 +307,7 @@ export class Slot implements Subject, Timed {
     const { node, key, chamber } = this;
     node.host.meter.count('decisions');
     this.timer.decided();
+    this.guide.decided(round);
     this.seats.forEach(({ id }, seat) => {
       if (seat !== this.state.seat && !this.hasHeard(seat)) chamber.pace.decidedWithout(id);
     });

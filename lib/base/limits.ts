@@ -157,6 +157,8 @@ export const MAX_CLIENT_OPERATIONS = 262_144;
 export const MAX_UIDS_OPENED_PER_PEER = 1024;
 /** Statements kept for slots of a uid that we have not reached. For rounds, each seat's latest is kept. */
 export const MAX_EARLY_STATEMENTS_PER_SEAT = 4;
+/** Those for which a node keeps hints. */
+export const MAX_BUSY_UIDS = 256;
 /** Timeouts that one credential's requests may turn into round changes. A client that writes to one seat causes them. */
 export const MAX_RETRIES_PER_SECOND = 64;
 export const MAX_RETRIES_AT_ONCE = 256;

@@ -31,6 +31,7 @@ export type CounterName =
   | 'operations' // by kind: update, read
   | 'decisions'
   | 'round_changes'
+  | 'hints_followed'
   | 'messages_sent'
   | 'signatures_made'
   | 'signatures_checked'

@@ -69,6 +69,17 @@ export const wantNotice = defineNotice('want', 'nodes', record<Subject & { diges
 
 export const batchNotice = defineNotice('batch', 'nodes', record<Subject & { batch: Batch }>({ ...subject, batch }));
 
+/** The hashes of the requests that the sender will vote for in round 0 of a slot. */
+export interface Hint extends Subject {
+  requests: Hex[];
+}
+
+export const hintNotice = defineNotice(
+  'hint',
+  'nodes',
+  record<Hint>({ ...subject, requests: list(hex, MAX_BATCH_REQUESTS) }),
+);
+
 /** "I have seen this slot decided": the receiver then asks for the certified state. */
 export const decidedNotice = defineNotice('decided', 'nodes', record<Subject>(subject));
 
