@@ -164,6 +164,8 @@ export class Guide {
       this.stopWaiting ??= hints.wait(key, () => (this.hasWaited = true));
       return [];
     }
+    // Running the batch may bring about an objection, and a second call.
+    this.hasWaited = true;
     this.stopWaiting?.();
     const followed = hinted && isInHand ? this.follow(new Set(hinted), uid) : undefined;
     const batch = followed ?? queue.nextBatch();

@@ -2,6 +2,7 @@
 import { cpus } from 'node:os';
 import { faults, rings, size, takeOver } from './alone.ts';
 import { commands } from './commands.ts';
+import { busy } from './busy.ts';
 import { databaseSize, liar, many, overwrites, stalls } from './databases.ts';
 import { rows } from './rows.ts';
 import { etcdVersion } from './subjects.ts';
@@ -22,6 +23,7 @@ const PARTS: Record<string, () => Promise<void>> = {
   rows,
   liar,
   commands,
+  busy,
 };
 
 const asked = process.argv.slice(2);

@@ -10,7 +10,7 @@ import type { Ring, Status } from '../../lib/client/api.ts';
 import { readClientFile, readNodeFile } from '../../storage/identity/identity-files.ts';
 import { createRingFolder } from '../../storage/papers/ring-folder.ts';
 import { until } from '../support/until.ts';
-import { Line } from './line.ts';
+import { Lane, Line } from './line.ts';
 import { NodeProcess, Nodes, type LaunchOptions } from './node-process.ts';
 import { Ports } from './ports.ts';
 import {
@@ -37,6 +37,8 @@ export interface RingOptions {
   launch?: (at: number) => LaunchOptions;
   /** Puts each node behind a proxy, whose address it advertises. */
   proxies?: boolean;
+  /** With proxies: asked once for each direction of each connection. */
+  delayMs?: () => number;
   /** Has each node serve its metrics. */
   metrics?: boolean;
   /** Where each node listens, by its index, if not on loopback. */
@@ -197,7 +199,8 @@ export class TestRing {
       listen = `127.0.0.1:${port}`;
       proxy = new Proxy(port, others, ({ caller, reply }) => {
         const [from, to] = reply ? [id, caller] : [caller, id];
-        return this.lines.get(to)?.down ?? this.lines.get(from)?.up;
+        const { delayMs } = this.options;
+        return this.lines.get(to)?.down ?? this.lines.get(from)?.up ?? (delayMs && new Lane(Infinity, delayMs()));
       });
       this.proxies.push(proxy);
       await proxy.listen(Number(new URL(url).port));

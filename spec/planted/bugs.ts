@@ -1,4 +1,5 @@
 import { AGREEMENT_BUGS } from './agreement.ts';
+import { BUSY_BUGS } from './busy.ts';
 import { COPY_BUGS } from './copies.ts';
 import { DATABASE_BUGS } from './databases.ts';
 import { HANDOVER_BUGS } from './handover.ts';
@@ -13,6 +14,7 @@ export const BUGS = [
   ...HANDOVER_BUGS,
   ...TRUST_BUGS,
   ...PROGRESS_BUGS,
+  ...BUSY_BUGS,
   ...DATABASE_BUGS,
   ...READ_BUGS,
   ...LEASE_BUGS,

@@ -2,10 +2,14 @@
 import { short, type Hex } from '../../lib/base/bytes.ts';
 import { messageOf } from '../../lib/base/errors.ts';
 import type { Scope } from '../../lib/base/ports.ts';
+import { checkProof } from '../../lib/crypto/sheet.ts';
 import type { Entities } from '../../lib/large/entities.ts';
 import type { Entity } from '../../lib/large/entity.ts';
 import type { Change } from '../../lib/tree/forest.ts';
 import { digestOfHead, type Head, type Version } from '../../lib/protocol/head.ts';
+import { proposalNotice, queuedNotice } from '../../lib/protocol/agreement.ts';
+import { parseRequest } from '../../lib/protocol/request.ts';
+import { isExpiry } from '../../lib/protocol/timers.ts';
 import { Chain } from '../../lib/ring/chain.ts';
 import type { Genesis } from '../../lib/ring/genesis.ts';
 import { naturalKey } from '../../lib/ring/keys.ts';
@@ -17,7 +21,7 @@ import type { Recorder } from '../support/recorder.ts';
 import type { VirtualTime } from '../support/virtual-time.ts';
 import { COUNTER, counter } from './counter.ts';
 import { Violation, type Check } from './violation.ts';
-import type { Wire } from './wire.ts';
+import type { Envelope, Wire } from './wire.ts';
 
 const LONGEST_SHOWN = 40;
 
@@ -67,7 +71,9 @@ export class Checks {
     this.chain = new Chain(genesis, world.time.host());
     let previous: Statement | undefined;
     let sender: string | undefined;
-    world.wire.watchers.add(({ from, statements }) => {
+    world.wire.watchers.add((envelope) => {
+      const { from, statements } = envelope;
+      this.passedOn(envelope);
       for (const statement of statements) {
         // A statement goes to each seat in turn, and once is enough.
         if (from !== sender || !isSame(statement, previous)) this.signed(from, statement);
@@ -229,6 +235,20 @@ export class Checks {
       const roster = this.chain.at(epoch)!;
       const liars = nodes.filter(({ isLiar, id }) => isLiar && roster.seatOf(key, id) >= 0).length;
       if (signers.size + liars >= roster.quorum) this.decided(`round ${epoch}.${round} committed`, key, slot, digest);
+    }
+  }
+
+  /** A seat takes a request on its link's word, but must check it before it shows it to another. */
+  private passedOn({ from, name, message }: Envelope): void {
+    if (message.kind !== 'notice' || (name !== queuedNotice.name && name !== proposalNotice.name)) return;
+    if (this.world.nodes.find((node) => node.name === from)?.isLiar !== false) return;
+    const { body } = message;
+    const { notary } = this.chain;
+    const requests = name === queuedNotice.name ? queuedNotice.body.read(body) : proposalNotice.body.read(body).requests;
+    for (const { bytes, proof } of requests) {
+      const request = parseRequest(notary, bytes);
+      if (!isExpiry(request) && !checkProof(notary, request.signer, request.hash, proof))
+        this.fail('authenticity', `${from} passes on a request with a bad signature, in ${name}`);
     }
   }
 

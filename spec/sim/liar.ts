@@ -3,13 +3,14 @@ import { ZERO, type Hex } from '../../lib/base/bytes.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
 import { isWithheld } from '../../lib/crypto/merkle.ts';
 import { Sheet, type SheetCopy } from '../../lib/crypto/sheet.ts';
-import { proposalNotice, queuedNotice, statementsNotice } from '../../lib/protocol/agreement.ts';
+import { hintNotice, proposalNotice, queuedNotice, statementsNotice } from '../../lib/protocol/agreement.ts';
 import { readCall } from '../../lib/protocol/reads.ts';
 import { requestsNotice, type SignedRequest } from '../../lib/protocol/request.ts';
 import { encodeStatement, type Statement } from '../../lib/ring/statement.ts';
 import type { Message, Notice } from '../../lib/wire/message.ts';
 import type { SeededRandom } from '../support/virtual-time.ts';
 import { DatabaseLies } from './database-lies.ts';
+import { HINT_LIES, HintLies } from './hint-lies.ts';
 import type { SimNode } from './node.ts';
 import type { Plot } from './plot.ts';
 import { lieAsSource, type SourceLie } from './source-lies.ts';
@@ -32,6 +33,8 @@ export const HABITS = [
   'reads stale',
   /** Passes on requests that were decided long ago. */
   'replays',
+  /** Withholds, delays or changes its hints on a busy uid. */
+  'misleads',
 ] as const;
 export type Habit = (typeof HABITS)[number];
 
@@ -43,6 +46,7 @@ export class Liar {
   private readonly sourceLie: SourceLie | undefined;
   private readonly plot: Plot | undefined;
   private readonly databaseLies: DatabaseLies | undefined;
+  private readonly hintLies: HintLies;
   private readonly shunned = new Set<string>();
   private readonly digests = new Map<Hex, Hex[]>();
   private readonly requests: SignedRequest[] = [];
@@ -57,6 +61,7 @@ export class Liar {
     this.random = world.random;
     this.habits = new Set(habits);
     this.sourceLie = sourceLie;
+    this.hintLies = new HintLies(world, node);
     node.isLiar = true;
     if (world.reached.has('database') || world.reached.has('rows')) this.databaseLies = new DatabaseLies(world, node);
     world.note(node.name, `is a liar: ${[...habits, `as a source it ${sourceLie ?? 'is honest'}`].join(', ')}`);
@@ -123,6 +128,9 @@ export class Liar {
       for (const each of changed) world.note(node.name, `→ ${to} in its place: ${describeStatement(world, each)}`);
       const forged = noticeOf(statementsNotice, signAs(node, changed));
       return random.pick([[forged], [forged], [forged, message], [message, forged]]);
+    }
+    if (name === hintNotice.name && this.does('misleads', 0.8)) {
+      return this.hintLies.forge(this.agreed('hints', () => random.pick(HINT_LIES)), envelope);
     }
     if (name === proposalNotice.name && this.does('bends proposals', 0.7)) return [this.bent(message.body)];
     if (name === readCall.name && message.kind === 'result' && this.does('reads stale')) {

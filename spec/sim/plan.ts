@@ -66,6 +66,8 @@ export interface Plan {
   scale: Scale | undefined;
   /** Whether a run without a database uses a service with rows. */
   hasRows: boolean;
+  /** When a crowd of clients starts on the first key, which makes it busy. */
+  crowdAtMs: number | undefined;
   strikes: Strike[];
   /** Whether lagging seats must catch up with no further write to help them. */
   unaided: boolean;
@@ -139,5 +141,6 @@ export function planOf(seed: number): Plan {
     strikes: strikes.sort((a, b) => a.atMs - b.atMs),
     unaided: !isFlood && random.chance(0.15),
     scale: isFlood || ordeal === 'hot key' || random.chance(isChurn ? 0.3 : 0.6) ? undefined : anyScale(random),
+    crowdAtMs: !ordeal && random.chance(0.3) ? random.below(stormMs) : undefined,
   };
 }

@@ -15,7 +15,7 @@ import { COUNTER, counter } from './counter.ts';
 import type { SimNode } from './node.ts';
 import type { World } from './world.ts';
 
-export const TRICKS = ['equivocates', 'replays', 'floods', 'writes to some seats', 'misdates'] as const;
+export const TRICKS = ['equivocates', 'replays', 'floods', 'writes to some seats', 'misdates', 'missigns'] as const;
 export type Trick = (typeof TRICKS)[number];
 
 const FLOOD_REQUESTS = 24;
@@ -72,6 +72,11 @@ export class Rogue {
     return { leaves, signature: this.proofOf(leaves).signature };
   }
 
+  /** With the signature of something else. */
+  missign(leaves: Buffer[]): SheetCopy {
+    return { leaves, signature: this.proofOf([...leaves, ...leaves]).signature };
+  }
+
   /** As a seat would pass it on. */
   signed(bytes: Buffer): SignedRequest {
     return { bytes, credential: this.credential, proof: this.proofOf([bytes]) };
@@ -109,6 +114,10 @@ export class Rogue {
     } else if (trick === 'misdates') {
       const issuedAt = this.host.clock.now() + random.pick([-3_600_000, -119_900, 29_900, 30_100, 3_600_000]);
       send(seats, [this.request(key, { issuedAt })]);
+    } else if (trick === 'missigns') {
+      const leaves = [this.request(key)];
+      this.send(seats.slice(0, cut), this.missign(leaves));
+      if (random.chance(0.5)) send(seats.slice(cut), leaves);
     } else if (trick === 'replays' && this.sent.length > 0) {
       const old = random.pick(this.sent);
       this.send(world.seatsOf(old.key), old.copy);

@@ -14,6 +14,8 @@ import { carries, type Envelope } from './wire.ts';
 import { HEALED, Workload } from './workload.ts';
 import { World } from './world.ts';
 
+const CROWD = { clients: 4, puts: 3 };
+
 export interface Result {
   plan: Plan;
   world: World;
@@ -61,7 +63,7 @@ class Run {
     if (plan.tricks.length > 0) this.rogue = new Rogue(world);
     const onlooker = plan.interest && new Onlooker(world, plan.interest, this.tableKeys);
     const tenant = plan.scale ? new Tenant(world) : plan.hasRows ? new Diarist(world) : undefined;
-    const calls = Promise.all([this.load(onlooker), tenant?.load(plan.stormMs)]);
+    const calls = Promise.all([this.load(onlooker), this.crowd(), tenant?.load(plan.stormMs)]);
     const healed = scope.sleep(plan.stormMs).then(() => this.heal());
     const calm = () => Promise.all([calls, healed]).then(() => world.ready(faults.correct));
     await Promise.all([calls, this.undergoOrdeal(calm, healed).then(() => this.useHealed())]);
@@ -140,6 +142,18 @@ class Run {
       }
     }
     await Promise.all(calls);
+  }
+
+  /** Each client makes one update after another. */
+  private async crowd(): Promise<void> {
+    const { world, plan, work } = this;
+    if (plan.crowdAtMs === undefined) return;
+    while (world.clients.length < CROWD.clients) world.connect(world.clients[0]!.identity);
+    await world.scope.sleep(plan.crowdAtMs);
+    const write = async (client: SimClient) => {
+      for (let done = 0; done < CROWD.puts; done++) await work.attempt(client, plan.keys[0]!, work.put());
+    };
+    await Promise.all(world.clients.map(write));
   }
 
   /** A read that follows a call at once is the one most likely to meet a seat that lags. */

@@ -20,7 +20,7 @@ describe('the simulator', () => {
     }
     expect([...reached]).to.include.members(['f = 1', 'f = 2', 'f = 3', 'liar', 'twins', 'faulty client']);
     expect([...reached]).to.include.members(['round change', 'takeOver with data', 'crash', 'power cut', 'partition']);
-    expect([...reached]).to.include.members(['collusion', 'service', 'large values', 'slow line']);
+    expect([...reached]).to.include.members(['collusion', 'service', 'large values', 'slow line', 'hint followed']);
     expect([...reached]).to.include.members(['database', 'database liar', 'database compacted', 'lease']);
     expect([...reached]).to.include.members(['rows', 'alarm']);
     expect(Object.keys(ORDEALS).filter((ordeal) => !reached.has(ordeal))).to.deep.equal(['outage under a flood']);

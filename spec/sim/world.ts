@@ -128,6 +128,7 @@ export class World {
     const error: LogLine = (event, { err }, text) => this.checks.crashed(name, event, err ?? text);
     const count = (counter: CounterName, _?: string, amount = 1) => {
       this.counts[counter] = (this.counts[counter] ?? 0) + amount;
+      if (counter === 'hints_followed') this.reached.add('hint followed');
     };
     return this.time.host({ log: { debug: log, info: log, warn: log, error }, meter: { ...silentMeter, count } });
   }
