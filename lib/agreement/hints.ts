@@ -186,7 +186,9 @@ export class Guide {
     const uid = hints.ifBusy(queue);
     if (!uid || this.heard.commit.filter(Boolean).length < node.chain.current.quorum - 1) return;
     if (uid.hintOf(node.keys.id, slot) || hints.hinterOf(uid, seats, slot) !== node.keys.id) return;
-    const taken = (this.locked ??= new Set(locked.requests.map((body) => node.chain.notary.hash(Domain.request, body))));
+    const taken = (this.locked ??= new Set(
+      locked.requests.map((body) => node.chain.notary.hash(Domain.request, body)),
+    ));
     const requests = hashesOf(queue.nextBatch((hash) => !taken.has(hash)));
     if (requests.length > 0) hints.give(uid, seats, { key, slot, requests });
   }

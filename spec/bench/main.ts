@@ -1,8 +1,8 @@
 /** `npm run bench [-- PART…]`. It reads CPU time and memory from /proc, so it needs Linux. */
 import { cpus } from 'node:os';
 import { faults, rings, size, takeOver } from './alone.ts';
-import { commands } from './commands.ts';
 import { busy } from './busy.ts';
+import { commands } from './commands.ts';
 import { databaseSize, liar, many, overwrites, stalls } from './databases.ts';
 import { rows } from './rows.ts';
 import { etcdVersion } from './subjects.ts';

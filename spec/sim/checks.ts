@@ -244,7 +244,8 @@ export class Checks {
     if (this.world.nodes.find((node) => node.name === from)?.isLiar !== false) return;
     const { body } = message;
     const { notary } = this.chain;
-    const requests = name === queuedNotice.name ? queuedNotice.body.read(body) : proposalNotice.body.read(body).requests;
+    const requests =
+      name === queuedNotice.name ? queuedNotice.body.read(body) : proposalNotice.body.read(body).requests;
     for (const { bytes, proof } of requests) {
       const request = parseRequest(notary, bytes);
       if (!isExpiry(request) && !checkProof(notary, request.signer, request.hash, proof))

@@ -57,7 +57,9 @@ export class HintLies {
     const label = `${to} ${hint.key} ${hint.slot}`;
     if (!receiver || delayed.delete(label)) return [message];
     delayed.add(label);
-    node.process?.root.after(world.random.below(LATE_MS), () => node.context.peers.send([receiver.id], hintNotice, hint));
+    node.process?.root.after(world.random.below(LATE_MS), () =>
+      node.context.peers.send([receiver.id], hintNotice, hint),
+    );
     return [];
   }
 }

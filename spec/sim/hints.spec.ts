@@ -82,7 +82,12 @@ describe('a busy uid', () => {
       const hints = hintsOn(world);
       const key = world.keyOf(KEY);
       const lie = { key, slot: a.context.store.slotOf(key) + 1, requests: [key] };
-      for (const liar of [a, b, c, d]) liar.context.peers.send([a.id, b.id, c.id, d.id].filter((id) => id !== liar.id), hintNotice, lie);
+      for (const liar of [a, b, c, d])
+        liar.context.peers.send(
+          [a.id, b.id, c.id, d.id].filter((id) => id !== liar.id),
+          hintNotice,
+          lie,
+        );
       await world.scope.sleep(20);
       hints.length = 0;
       expect(Math.max(...(await crowd.oneAtATime())), 'lone puts').to.equal(Math.max(...before));
@@ -144,8 +149,10 @@ describe('a seat whose hints are bad', () => {
       const putting = client.connected.then(toKey);
       const [leaf] = requestsNotice.body.read(((await sent).message as any).body).leaves;
       const shunned = a.context.chain.notary.hash(Domain.request, leaf!);
-      const without = (hint: Envelope) => withRequests(hint, ({ requests }) => requests.filter((each) => each !== shunned));
-      for (const { name } of world.nodes) world.wire.forgers.set(name, (each) => (isHint(each) ? without(each) : [each.message]));
+      const without = (hint: Envelope) =>
+        withRequests(hint, ({ requests }) => requests.filter((each) => each !== shunned));
+      for (const { name } of world.nodes)
+        world.wire.forgers.set(name, (each) => (isHint(each) ? without(each) : [each.message]));
       const slotNow = () => world.checks.latest.get(world.keyOf(KEY))!.slot;
       const first = slotNow();
       await putting;
@@ -184,7 +191,8 @@ describe('a seat of release 1', () => {
       const large = new Set<string>();
       world.wire.watchers.add(({ to, name, message }) => {
         const isOfAgreement = ['requests', 'queued', 'lock', 'proposal', 'batch'].includes(name);
-        if (isOfAgreement && encodeMessage(message).length > MAX_SMALL_REQUEST_BYTES) large.add(to === 'n0' ? `${name} to n0` : name);
+        if (isOfAgreement && encodeMessage(message).length > MAX_SMALL_REQUEST_BYTES)
+          large.add(to === 'n0' ? `${name} to n0` : name);
       });
       const value = Buffer.alloc(MAX_SMALL_REQUEST_BYTES + 1);
       await db.put('plain', value);

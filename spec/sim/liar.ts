@@ -130,7 +130,10 @@ export class Liar {
       return random.pick([[forged], [forged], [forged, message], [message, forged]]);
     }
     if (name === hintNotice.name && this.does('misleads', 0.8)) {
-      return this.hintLies.forge(this.agreed('hints', () => random.pick(HINT_LIES)), envelope);
+      return this.hintLies.forge(
+        this.agreed('hints', () => random.pick(HINT_LIES)),
+        envelope,
+      );
     }
     if (name === proposalNotice.name && this.does('bends proposals', 0.7)) return [this.bent(message.body)];
     if (name === readCall.name && message.kind === 'result' && this.does('reads stale')) {
