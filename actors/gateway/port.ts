@@ -8,9 +8,9 @@ import { MAX_GATEWAY_STREAMS_PER_CONNECTION } from '../../lib/base/limits.ts';
 import { listenOn } from '../runtime/http.ts';
 import type { Witness } from './calls.ts';
 import { Http1Exchange, Http2Exchange, type Exchange, type Origin } from './exchange.ts';
+import { greet } from './greeting.ts';
 import { urlOf, type Bounds, type Place, type ServerTls } from './settings.ts';
 
-const PREFACE = Buffer.from('PRI ');
 const LOOK_MS = 1000;
 const KEEP_ALIVE_MS = 30_000;
 const WINDOW_BYTES = 4 * 1024 * 1024;
@@ -106,7 +106,11 @@ export class Port {
     const asks = files.ca !== undefined;
     return tls
       .createServer({ ...files, requestCert: asks, rejectUnauthorized: asks, ALPNProtocols: ['h2', 'http/1.1'] })
-      .on('secureConnection', (socket) => this.hand(socket, socket.alpnProtocol === 'h2'))
+      .on('secureConnection', (socket) => {
+        socket.on('error', () => {});
+        if (socket.alpnProtocol === 'h2') greet(socket, () => this.hand(socket, true));
+        else this.hand(socket, false);
+      })
       .on('tlsClientError', (error: Error & { reason?: string }, socket) => {
         const why = String(socket.authorizationError ?? error.reason ?? messageOf(error));
         this.witness.refuse('tls', `A TLS handshake failed: ${why}`);
@@ -127,7 +131,7 @@ export class Port {
       for (const exchange of connection.exchanges) this.end(connection, exchange);
     });
     if (this.secure) this.secure.emit('connection', socket);
-    else this.sniff(socket, Buffer.alloc(0));
+    else greet(socket, (isHttp2) => this.hand(socket, isHttp2));
   }
 
   /** When the port is full, the connection that would be closed next gives way, so idle ones keep nobody out. */
@@ -144,18 +148,9 @@ export class Port {
     return next !== undefined && this.connections.delete(next[0]);
   }
 
-  private sniff(socket: net.Socket, earlier: Buffer): void {
-    socket.once('data', (chunk: Buffer) => {
-      const bytes = Buffer.concat([earlier, chunk]);
-      if (bytes.length < PREFACE.length) return this.sniff(socket, bytes);
-      socket.pause().unshift(bytes);
-      this.hand(socket, PREFACE.equals(bytes.subarray(0, PREFACE.length)));
-    });
-  }
-
   private hand(socket: net.Socket, isHttp2: boolean): void {
     const connection = this.connections.get(endsOf(socket));
-    if (!connection) return void socket.destroy();
+    if (!connection || socket.destroyed) return void socket.destroy();
     if (!isHttp2) {
       this.http1.emit('connection', socket);
       return void socket.resume();

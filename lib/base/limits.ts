@@ -235,6 +235,8 @@ export const MAX_GATEWAY_TXN_OPERATIONS = 128;
 export const MAX_GATEWAY_MESSAGE_DEPTH = 32;
 export const MAX_GATEWAY_MESSAGE_ITEMS = 16_384;
 export const MAX_GATEWAY_CONNECTIONS = 4096;
+/** What a client of HTTP/2 may send before it acknowledges the gateway's settings. */
+export const MAX_GATEWAY_GREETING_BYTES = 128 * KiB;
 export const MAX_GATEWAY_STREAMS_PER_CONNECTION = 4096;
 export const MAX_GATEWAY_CALLS = 16_384;
 export const MAX_GATEWAY_RENEWALS_PER_STREAM = 64;

@@ -89,8 +89,8 @@ describe('ringfort gateway', () => {
 
   it('runs within dev, on the database "default"', async () => {
     const ports = new Ports();
-    const [own, , first] = await takeRow(ports, 3);
-    const flags = ['--faults', '0', '--nodes', '1', '--port', String(first), '--gateway', `127.0.0.1:${own}`];
+    const [own, , first] = await takeRow(ports, 6);
+    const flags = ['--nodes', '4', '--port', String(first), '--gateway', `127.0.0.1:${own}`];
     const dev = new Running(['dev', ...flags], { cwd: ring.dir });
     try {
       const [, url] = await dev.prints(/etcdctl --endpoints (\S+) put/);

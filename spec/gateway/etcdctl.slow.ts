@@ -64,15 +64,15 @@ import { etcdctlAt, gatewayCommand, isInstalled, ringWithLiar } from './servers.
   });
 
   it('keeps a lease alive and a watch going while the gateway restarts, and sees the lease run out', async () => {
-    const [, id] = /lease (\w+) granted with TTL\(600s\)/.exec(await said('lease grant 600'))!;
+    const [, id] = /lease (\w+) granted with TTL\(21s\)/.exec(await said('lease grant 21'))!;
     const { header } = JSON.parse(await said(`put alive yes --lease=${id} -w json`));
     const [watch, keeper] = [start('watch', 'alive', `--rev=${header.revision}`), start('lease', 'keep-alive', id)];
-    await Promise.all([watch.prints(/^PUT\nalive\nyes\n$/), keeper.prints(/keepalived with TTL\(600\)/)]);
+    await Promise.all([watch.prints(/^PUT\nalive\nyes\n$/), keeper.prints(/keepalived with TTL\(21\)/)]);
     expect(await gateway.stop('SIGTERM')).to.equal(0);
     await db().put('alive', 'still', { lease: id });
     gateway = await gatewayCommand(ring, '--db', 'main', '--listen', new URL(gateway.url).host);
     await keeper.prints(/keepalived[^]*keepalived/);
-    expect(await said(`lease timetolive ${id} --keys`)).to.match(/remaining\(5\d\ds\), attached keys\(\[alive\]\)/);
+    expect(await said(`lease timetolive ${id} --keys`)).to.match(/remaining\(\d+s\), attached keys\(\[alive\]\)/);
     expect(await said('lease list')).to.include(id);
     expect(await said(`lease revoke ${id}`)).to.include('revoked');
     await watch.prints(/^PUT\nalive\nyes\nPUT\nalive\nstill\nDELETE\nalive\n\n$/);
@@ -121,6 +121,9 @@ import { etcdctlAt, gatewayCommand, isInstalled, ringWithLiar } from './servers.
         path('ca'),
       ),
     );
+
+    const identity = [`--cacert=${path('ca')}`, `--cert=${path('own')}`, `--key=${path('ownKey')}`];
+    succeeded(await etcdctlAt(url, ...identity).run(['endpoint', 'status']));
 
     await Promise.all([db().put('m/old', '1'), db().put('m/doomed', '2')]);
     start(

@@ -169,6 +169,37 @@ describe("the gateway's port", () => {
     expect((await bystander.has(2))[1].events[0].kv).to.include({ mod_revision: '2', value: btoa('only this') });
   });
 
+  it("takes a first call whose authority is a whole URL, as etcd's Go client sends it, in pieces of any size", async () => {
+    const gateway = await serve();
+    const frame = (type: number, flags: number, stream: number, ...parts: Buffer[]) => {
+      const body = Buffer.concat(parts);
+      return Buffer.concat([Buffer.of(0, 0, body.length, type, flags, 0, 0, 0, stream), body]);
+    };
+    const header = (index: number, value: string) => Buffer.concat([Buffer.of(0x40 | index, value.length), b(value)]);
+    const opening = Buffer.concat([b('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n'), frame(4, 0, 0)]);
+    const call = Buffer.concat([
+      frame(4, 1, 0),
+      frame(
+        1,
+        4,
+        1,
+        Buffer.of(0x83, 0x86),
+        header(4, put.name),
+        header(1, gateway.url),
+        header(31, 'application/grpc'),
+      ),
+      frame(0, 1, 1, framed(put.write({ key }))),
+    ]);
+    const socket = socketTo(gateway).setNoDelay();
+    for (const byte of [...opening, ...call])
+      await new Promise((resolve) => socket.write(Buffer.of(byte), () => setImmediate(resolve)));
+    await until('it is applied', () => gateway.db.get(key));
+
+    const flood = socketTo(gateway);
+    flood.write(Buffer.concat([opening, Buffer.alloc(200_000)]));
+    await closed(flood);
+  });
+
   describe('bounds', () => {
     it('calls and watches, and has room again when they end', async () => {
       const { grpc, json } = await serve({ bounds: { calls: 2, watches: 2 } });
