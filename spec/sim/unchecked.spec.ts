@@ -109,7 +109,7 @@ describe('the vote for a request that is then dropped as forged', () => {
     scene(async ({ world, a }) => {
       const rogue = await linkedRogue(world);
       const abandoned: string[] = [];
-      const { abandon } = Quota.prototype;
+      const abandon = Reflect.get(Quota.prototype, 'abandon');
       Quota.prototype.abandon = function (signer, key) {
         abandoned.push(`${signer} ${key}`);
         abandon.call(this, signer, key);
