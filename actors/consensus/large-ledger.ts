@@ -1,6 +1,7 @@
 /** What agreement needs to know of a large entity, where that differs from any other uid. */
 import type { Execution, Ledger } from '../../lib/agreement/ledger.ts';
 import { EMPTY, type Hex } from '../../lib/base/bytes.ts';
+import { SESSION_LIFE_MS } from '../../lib/base/limits.ts';
 import type { Credential } from '../../lib/crypto/credential.ts';
 import type { Entities } from '../../lib/large/entities.ts';
 import { isStillSet } from '../../lib/large/execute.ts';
@@ -12,7 +13,7 @@ import { FORGOTTEN, refusal, type Request, type Verdict } from '../../lib/protoc
 import { dueIn, isExpiry } from '../../lib/protocol/timers.ts';
 import { commonFloorOf } from '../../lib/replica/sessions.ts';
 import type { NodeParts } from '../../lib/seat/context.ts';
-import { DATABASES } from '../../lib/services/table.ts';
+import { DATABASES, hasRows } from '../../lib/services/table.ts';
 import type { Timed } from '../../lib/services/time-limit.ts';
 
 type Parts = NodeParts<'chain' | 'store' | 'peers'>;
@@ -47,6 +48,10 @@ export class LargeLedger implements Pick<Ledger, 'verdictOn' | 'objectionTo'> {
       return due && this.timers.mayExpire(key, due)
         ? undefined
         : refusal('UNAVAILABLE', 'too few seats call that timer due');
+    }
+    // No correct seat queues one so old, but a faulty one could propose it, and it would be a quiet entity's `now`.
+    if (hasRows(request.service) && request.issuedAt < peers.ringTime() - SESSION_LIFE_MS) {
+      return refusal('UNAVAILABLE', "the request is too old by the ring's clock");
     }
     const isPrivileged =
       request.service === DATABASES && request.operations.some(({ method }) => PRIVILEGED.has(method));

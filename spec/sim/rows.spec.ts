@@ -157,6 +157,18 @@ describe('a service with rows, on a ring', () => {
       });
     }));
 
+  it('has a time that a client and a faulty seat together cannot put far behind', () =>
+    withRows(async ({ world, main, d }) => {
+      const rogue = new Rogue(world);
+      const old = rogue.request('k', { ...UID, issuedAt: 1, operations: [operation('time', 'backdated')] });
+      world.wire.drops = ({ statements }) => statements.some(({ kind }) => kind === 'vote');
+      const putting = main.put('sound', 1);
+      await proposeInstead(world, d, [rogue.signed(old)]);
+      heal(world);
+      await putting;
+      expect(await main.all()).to.deep.equal({ sound: 1 });
+    }));
+
   it('lets only the admin read it out or restore it', () =>
     withRows(async ({ world, ring, main, admin }) => {
       await main.put('secret', 1);
