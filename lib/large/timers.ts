@@ -1,7 +1,7 @@
 /** Counts timers on this node's monotonic clock, and tallies which seats say that each has run out. */
 import type { Hex } from '../base/bytes.ts';
 import { noAnswer } from '../base/errors.ts';
-import { MAX_BATCH_REQUESTS, MAX_PAGE_ENTRIES } from '../base/limits.ts';
+import { MAX_BATCH_REQUESTS, MAX_PAGE_ENTRIES, MAX_WAITING_REQUESTS_PER_CREDENTIAL } from '../base/limits.ts';
 import type { Scope } from '../base/ports.ts';
 import { Signal } from '../base/signal.ts';
 import type { Due } from '../protocol/timers.ts';
@@ -26,8 +26,8 @@ const REPEAT_MS = 500;
 /** Ages are saved sixteen times in the life of the shortest timer that needs them, within these bounds. */
 const SAVE_MS = { least: 500, most: 60_000 };
 const ASK_AGES_MS = 2000;
-/** At one time, for one entity. All expiries share one signer's room in the queues. */
-const MOST_OFFERED = 2 * MAX_BATCH_REQUESTS;
+/** At one time. All expiries share one signer's room in the queues, and some is left for an entity that comes later. */
+const MOST_OFFERED = { each: 2 * MAX_BATCH_REQUESTS, inAll: MAX_WAITING_REQUESTS_PER_CREDENTIAL / 2 };
 
 interface Running extends Due, Timer {
   /** By `clock.elapsed()`, no sooner than its slot was decided. */
@@ -111,6 +111,9 @@ export class Timers {
   tick(offer: (key: Hex, expiry: Request) => void, run: Scope['run']): void {
     const { chain, holdings, store, host } = this.node;
     const now = host.clock.elapsed();
+    let busy = 0;
+    for (const clockwork of this.all.values()) if (hasDue(clockwork, now)) busy++;
+    const share = Math.min(MOST_OFFERED.each, Math.ceil(MOST_OFFERED.inAll / busy));
     for (const key of this.all.keys()) {
       const clockwork = this.clockworkOf(key) as Clockwork;
       if (Math.min(clockwork.nextAt, clockwork.saveAt, clockwork.askAt) > now && clockwork.pending.size === 0) continue;
@@ -123,7 +126,7 @@ export class Timers {
       let offered = 0;
       for (const timer of clockwork.pending) {
         if ((timer.heard?.size ?? 0) < chain.current.quorum) continue;
-        if (offered++ === MOST_OFFERED) break;
+        if (offered++ === share) break;
         if (now - timer.offeredAt < REPEAT_MS) continue;
         timer.offeredAt = now;
         offer(key, expiryOf(chain.notary, clockwork.uid, timer));
@@ -261,16 +264,23 @@ export class Timers {
         else clockwork.nextAt = Math.min(clockwork.nextAt, timer.dueAt);
       }
     }
-    const due = [...pending].filter(({ dueAt, saidAt }) => dueAt <= now && now - saidAt >= REPEAT_MS);
+    // However many are due, they must not fill the links: a page at a time, and on average a page for each repeat.
+    const over = [...pending].filter(({ dueAt }) => dueAt <= now);
+    const gapMs = REPEAT_MS * Math.ceil(over.length / MAX_PAGE_ENTRIES);
+    const due = over.filter(({ saidAt }) => now - saidAt >= gapMs).slice(0, MAX_PAGE_ENTRIES);
     const others = chain.current.seatsOf(key).flatMap(({ id }) => (id === keys.id ? [] : id));
     for (const timer of due) {
       timer.saidAt = now;
       (timer.heard ??= new Set()).add(keys.id);
     }
-    for (let at = 0; at < due.length; at += MAX_PAGE_ENTRIES) {
-      peers.send(others, dueNotice, { key, epoch, timers: due.slice(at, at + MAX_PAGE_ENTRIES) });
-    }
+    if (due.length > 0) peers.send(others, dueNotice, { key, epoch, timers: due });
   }
+}
+
+/** By this seat's own count: a liar can make any timer pending. */
+function hasDue({ nextAt, pending }: Clockwork, now: number): boolean {
+  for (const { dueAt } of pending) if (dueAt <= now) return true;
+  return nextAt <= now;
 }
 
 function savingGap(ms: number): number {
