@@ -1,7 +1,14 @@
 /** One call of a service's code, with the context that it is lent. */
 import { EMPTY } from '../base/bytes.ts';
 import { RingfortError, isStackOverflow, messageOf } from '../base/errors.ts';
-import { MAX_ALARMS, MAX_ALARM_NAME_BYTES, MAX_LEASE_MS, MAX_ROW_KEY_BYTES, MAX_VALUE_BYTES } from '../base/limits.ts';
+import {
+  MAX_ALARMS,
+  MAX_ALARM_NAME_BYTES,
+  MAX_LEASE_MS,
+  MAX_ROW_KEY_BYTES,
+  MAX_VALUE_BYTES,
+  MAX_VISITED_ROWS,
+} from '../base/limits.ts';
 import type { Desk } from '../database/editor.ts';
 import type { Work } from '../database/work.ts';
 import { TIMERS } from '../protocol/large.ts';
@@ -62,15 +69,19 @@ export class Call {
   /** Returns the outcome if it is a success. Throws `SERVICE_ERROR` or `TOO_LARGE` if not, or the store's own error. */
   run(name: string, code: (context: Omit<AlarmContext<unknown>, 'now'>) => unknown): Buffer {
     let result = EMPTY;
+    let thrown: unknown;
     try {
       result = encodeValue(code(this.context()));
     } catch (error) {
+      thrown = error;
       this.fatal ??= { error: new RingfortError('SERVICE_ERROR', messageOf(error)) };
     }
     this.isOver = true;
     if (this.fatal) {
       // A full stack is the service's fault, wherever it ran over.
       const { error } = this.fatal;
+      // How far it got by then differs from seat to seat, and must not say how much more the slot has room for.
+      if ([error, thrown].some(isStackOverflow)) this.work.visitedRows = MAX_VISITED_ROWS;
       throw isStackOverflow(error) ? new RingfortError('SERVICE_ERROR', messageOf(error)) : error;
     }
     if (result.length <= MAX_VALUE_BYTES) return success(decodeValue(result));

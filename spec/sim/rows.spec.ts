@@ -33,6 +33,10 @@ const parts = {
     },
     remove: ({ rows }, key: string) => rows.delete(key),
     remind: ({ setAlarm }, name: string, ms: number) => setAlarm(name, ms),
+    recurse() {
+      const deeper = (): number => 1 + deeper();
+      return deeper();
+    },
     fail({ rows }) {
       rows.put('half', true);
       throw new Error('halfway');
@@ -137,6 +141,13 @@ describe('a service with rows, on a ring', () => {
       const ends = await Promise.all([main.put('a', 1), main.put('b', 2), main.fail(), main.put('c', 3)].map(codeOf));
       expect(ends).to.deep.equal(['answered', 'answered', 'SERVICE_ERROR', 'answered']);
       expect(await main.all()).to.deep.equal({ a: 1, b: 2, c: 3 });
+    }));
+
+  it('ends its slot at a call that fills the stack, which each seat does at another depth', () =>
+    withRows(async ({ world, main, key }) => {
+      const ends = await Promise.all([main.put('a', 1), main.recurse(), main.put('b', 2)].map(codeOf));
+      expect(ends).to.deep.equal(['answered', 'SERVICE_ERROR', 'answered']);
+      expect(world.checks.latest.get(key)!.slot).to.equal(3);
     }));
 
   it('has a time that never goes back, and that a client can put ahead by only half a minute', () =>
