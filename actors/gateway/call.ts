@@ -97,7 +97,10 @@ export class ServedCall implements Flow<unknown, unknown> {
       try {
         const frame = this.nextFrame();
         if (frame) request = this.dialect.decode(this.method.request, frame);
-        else if (this.hasInputEnded) return void this.checkRest();
+        else if (this.hasInputEnded) {
+          this.checkRest();
+          return;
+        }
       } catch (error) {
         throw malformed(error);
       }

@@ -91,7 +91,7 @@ const SLOWLY = { every: 250, timeout: 120_000 };
     if (this.currentTest?.state === 'failed') for (const { log } of members) console.error(log().slice(-3000));
   });
   after(async () => {
-    await Promise.all(members.map(({ crash }) => crash()));
+    await Promise.all(members.map((member) => member.crash()));
     await Promise.all([ring?.stop(), removeFolder(dir)]);
   });
 
