@@ -31,7 +31,7 @@ export default defineService({
     /** Returns when the name expires. */
     register(context, name, target, ms = YEAR_MS) {
       if (typeof name !== 'string' || !/^[a-z0-9.-]{1,253}$/.test(name)) throw new Error('that is not a name');
-      if (context.rows.get(name)) throw new Error(`${name} is taken`);
+      if (context.rows.get(name)) throw new Error('that name is taken');
       checkTarget(target);
       return hold(context, name, { owner: context.caller, target }, ms);
     },

@@ -15,7 +15,7 @@ function replace(owner: object, name: string, handler: ProxyHandler<object>): ()
   const before = Object.getOwnPropertyDescriptor(owner, name);
   const value = new Proxy(Reflect.get(owner, name) as object, handler);
   Object.defineProperty(owner, name, { value, configurable: true, writable: true });
-  return () => void (before ? Object.defineProperty(owner, name, before) : Reflect.deleteProperty(owner, name));
+  return () => (before ? Reflect.defineProperty(owner, name, before) : Reflect.deleteProperty(owner, name));
 }
 
 /** Also gives the first such thing that `work` used. */

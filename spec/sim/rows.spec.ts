@@ -58,7 +58,7 @@ interface WithRows extends Stage {
   ring: Client;
   main: any;
   key: string;
-  admin(): Promise<Client>;
+  admin: () => Promise<Client>;
 }
 
 function withRows(script: (stage: WithRows) => Promise<void>): Promise<void> {
@@ -90,9 +90,12 @@ function bare(world: World, name: string) {
   return startOverlay(world.startProcess(name).root, { ...parts, transport, seeds: world.seeds() });
 }
 
-async function itemsOf(content: any, onEach = async (_: number) => {}) {
+async function itemsOf(content: any, onEach?: (count: number) => Promise<void>) {
   const items: any[] = [];
-  for await (const item of content.items) await onEach(items.push(item));
+  for await (const item of content.items) {
+    items.push(item);
+    await onEach?.(items.length);
+  }
   return items;
 }
 

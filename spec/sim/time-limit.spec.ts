@@ -175,7 +175,7 @@ describe('the time limit', () => {
       const rogue = new Rogue(world);
       const request = rogue.request('k', { ...uid, operations: SLOWLY });
       const refusers = new Set<string>();
-      world.wire.watchers.add((envelope) => void (isNever(envelope) && refusers.add(envelope.from)));
+      world.wire.watchers.add((envelope) => isNever(envelope) && refusers.add(envelope.from));
       for (const node of world.nodes) node.syncMs = () => 400;
       while (refusers.size < 4) {
         rogue.send(world.nodes, rogue.sign([request]));

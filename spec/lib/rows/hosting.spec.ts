@@ -42,7 +42,7 @@ describe('services with rows, on a ring with a liar', () => {
     ].map(failure)) {
       expect(await call).to.include({ code: 'SERVICE_ERROR', message: 'you do not own kept' });
     }
-    expect((await failure(bobs.register('kept', 'x'))).message).to.equal('kept is taken');
+    expect((await failure(bobs.register('kept', 'x'))).message).to.equal('that name is taken');
     await anns.transfer('kept', bob.caller);
     await bobs.change('kept', 'there');
     expect((await failure(anns.change('kept', 'x'))).message).to.equal('you do not own kept');

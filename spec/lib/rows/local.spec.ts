@@ -236,7 +236,7 @@ describe('localService', () => {
 
   it('begins no async method or alarm, whose loop no time limit could stop', async () => {
     let begun = 0;
-    const spin: any = async () => void begun++;
+    const spin: any = async () => begun++;
     const value: any = localService(defineService({ name: 'a', initial: () => 0, updates: { spin }, queries: {} }));
     const updates = { remind: ({ setAlarm }) => setAlarm('soon', 1) };
     const rows: any = localService(

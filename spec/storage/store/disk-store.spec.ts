@@ -247,7 +247,7 @@ describe('DiskStore', () => {
     it("goes on when a service's recursion has filled the stack in the middle of a read", async () => {
       const { disk, store, failures } = await withOneHead();
       const recurse = (): number => recurse() + 1;
-      const get = disk.get;
+      const get = disk.get.bind(disk);
       disk.get = () => void recurse();
       expect(() => store.head(a)).to.throw(RangeError);
       disk.get = get;
