@@ -25,6 +25,9 @@ export type Timed = <T>(work: (each: Each) => T) => T;
 export const plainly: Each = (_, call) => call();
 export const untimed: Timed = (work) => work(plainly);
 
+/** A client knows such a refusal by these words. */
+export const STOPPED = 'was stopped, and changed nothing';
+
 export class Overrun extends Error {
   override readonly name = 'Overrun';
   readonly called: Called;
@@ -95,7 +98,7 @@ export class TimeLimit {
     if (done) return done.result;
     (isLeashed ? this.wasted : this.overran).take(party, ms);
     const limit = ms === this.ms ? 'the time limit' : 'its time limit after running out of time lately';
-    throw new Overrun(called, `${nameOf(called)} was stopped, and changed nothing: it ran past ${limit}, ${ms} ms`);
+    throw new Overrun(called, `${nameOf(called)} ${STOPPED}: it ran past ${limit}, ${ms} ms`);
   };
 
   private watch<T>(ms: number, work: () => T): { result: T } | undefined {

@@ -118,6 +118,13 @@ export const ROW_BUGS: Bug[] = [
     symptom: /the requests/,
   },
   {
+    name: 'failing a call whose stamp is not used up',
+    edits: [edit('lib/client/quorum/lanes.ts', 'only.operation === NUDGE ||', 'true ||')],
+    spec: 'time-limit.spec.ts',
+    scene: 'of rows never runs a call that has failed, even on seats that know of no refusal',
+    symptom: /the count: expected 100/,
+  },
+  {
     name: 'no ration of wasted time',
     edits: [edit('lib/services/time-limit.ts', '(isLeashed ? this.wasted : this.overran).take(party, ms);', '')],
     spec: 'time-limit.spec.ts',

@@ -1,8 +1,6 @@
 import { expect } from 'chai';
 import { EMPTY, ZERO } from '../../lib/base/bytes.ts';
-import { Chain } from '../../lib/ring/chain.ts';
 import type { Client } from '../../lib/client/api.ts';
-import { startOverlay } from '../../lib/net/overlay.ts';
 import { headCall, historyCall } from '../../lib/protocol/history.ts';
 import { pagesCall, readAtCall, stepsCall } from '../../lib/protocol/large.ts';
 import { hashInBrief, outcomeCall } from '../../lib/protocol/reads.ts';
@@ -15,8 +13,7 @@ import { defineService } from '../../lib/services/define.ts';
 import { encode } from '../../lib/wire/codec.ts';
 import { pack } from '../../lib/wire/msgpack.ts';
 import { Rogue } from './rogue.ts';
-import { heal, join, proposeInstead, scene, type Stage } from './stage.ts';
-import type { World } from './world.ts';
+import { bare, heal, join, proposeInstead, scene, type Stage } from './stage.ts';
 
 const PATIENT = { timeout: 60_000 };
 const UID = { service: '$:notes', name: 'main' };
@@ -80,15 +77,6 @@ const codeOf = (call: Promise<unknown>) =>
     (error) => error.code ?? error,
   );
 const operation = (method: string, ...args: unknown[]) => ({ method, args: Buffer.from(pack(args)) });
-
-/** Links with a client's credential, and none of the client's own checks. */
-function bare(world: World, name: string) {
-  const { genesis, seed, credential } = world.credential('client');
-  const host = world.hostOf(name);
-  const parts = { host, chain: new Chain(genesis, host), keys: host.signatures.keyPair(seed), credential };
-  const transport = world.network.transport(name, host);
-  return startOverlay(world.startProcess(name).root, { ...parts, transport, seeds: world.seeds() });
-}
 
 async function itemsOf(content: any, onEach?: (count: number) => Promise<void>) {
   const items: any[] = [];

@@ -1,4 +1,6 @@
 /** What scripted scenes have in common. TRACE=1 prints what happens in them. */
+import { startOverlay } from '../../lib/net/overlay.ts';
+import { Chain } from '../../lib/ring/chain.ts';
 import { proposalNotice } from '../../lib/protocol/agreement.ts';
 import type { SignedRequest } from '../../lib/protocol/request.ts';
 import type { SimClient } from './client.ts';
@@ -116,4 +118,13 @@ export async function join(world: World, newcomer = world.invite()): Promise<Sim
   newcomer.start();
   await world.until(() => (world.roster.member(newcomer.id) ? undefined : `${newcomer.name} has not joined`));
   return newcomer;
+}
+
+/** Links with a client's credential, and none of the client's own checks. */
+export function bare(world: World, name: string, identity = world.credential('client')) {
+  const { genesis, seed, credential } = identity;
+  const host = world.hostOf(name);
+  const parts = { host, chain: new Chain(genesis, host), keys: host.signatures.keyPair(seed), credential };
+  const transport = world.network.transport(name, host);
+  return startOverlay(world.startProcess(name).root, { ...parts, transport, seeds: world.seeds() });
 }

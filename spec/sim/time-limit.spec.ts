@@ -8,7 +8,7 @@ import { decode } from '../../lib/wire/codec.ts';
 import { pack } from '../../lib/wire/msgpack.ts';
 import type { SimNode } from './node.ts';
 import { Rogue } from './rogue.ts';
-import { heal, proposeInstead, scene, type Stage } from './stage.ts';
+import { bare, heal, next, proposeInstead, scene, type Stage } from './stage.ts';
 import type { Envelope } from './wire.ts';
 
 const PATIENT = { timeout: 60_000 };
@@ -139,6 +139,24 @@ for (const service of [ofValue, ofRows]) {
         expect(wastedMs, 'the time wasted').to.be.within(1000, 1500);
       }));
 
+    it('never runs a call that has failed, even on seats that know of no refusal', () =>
+      timed(service, async ({ world, main, client }) => {
+        const sending = next(world, ({ name, from }) => name === 'requests' && from === client.name);
+        const slowly = endOf(main.slowly());
+        const copy = requestsNotice.body.read((await sending).message['body']);
+        expect(await slowly).to.equal('SERVICE_ERROR');
+        pace.isSlow = false;
+        for (const { context } of world.nodes) context.store.shelve('overruns', client.identity.credential.id, null);
+        const replayer = bare(world, 'replayer', client.identity);
+        replayer.send(
+          world.nodes.map(({ id }) => id),
+          requestsNotice,
+          copy,
+        );
+        await world.scope.sleep(2000);
+        expect(await main.count(), 'the count').to.equal(0);
+      }));
+
     it('times many calls with one watchdog', () =>
       timed(service, async ({ main, spent, a }) => {
         await Promise.all(Array.from({ length: 64 }, () => main.add()));
@@ -221,7 +239,14 @@ describe('the time limit', () => {
         }
       });
       await Promise.all([main.add(), main.slowly(), main.add(), main.add()].map(endOf));
-      expect([...sent], 'the requests').to.deep.equal(['1 add', '2 slowly add add', '2 slowly', '2 add', '3 add']);
+      expect([...sent], 'the requests').to.deep.equal([
+        '1 add',
+        '2 slowly add add',
+        '2 slowly',
+        '2 $version',
+        '3 add',
+        '4 add',
+      ]);
     }));
 
   it('keeps a bounded record of what it refused, and votes for nothing that it has forgotten', () =>

@@ -1,9 +1,11 @@
 import type { Hex } from '../../base/bytes.ts';
+import type { RingfortError } from '../../base/errors.ts';
 import { MAX_VALUE_BYTES } from '../../base/limits.ts';
-import { mostOperations, outcomes, type Operation } from '../../protocol/request.ts';
+import { NUDGE, mostOperations, outcomes, type Operation } from '../../protocol/request.ts';
 import type { Uid } from '../../ring/keys.ts';
 import { decode } from '../../wire/codec.ts';
 import { isUsers } from '../../services/table.ts';
+import { STOPPED } from '../../services/time-limit.ts';
 import type { Stamp } from './stamps.ts';
 import type { Deadline } from './deadline.ts';
 import type { Lane, Submitter } from './submitter.ts';
@@ -56,8 +58,9 @@ export class Lanes {
       operations: kind === 'read' ? operations.slice(0, 1) : operations,
       deadlines: group.map(({ deadline }) => deadline),
       finish: (content, error, stamp) => {
-        if (error?.code === 'SERVICE_ERROR' && kind === 'update' && group.length > 1 && isUsers(uid.service)) {
-          lane.unshift(...group.map((waiting) => ({ ...waiting, isAlone: true, stamp })));
+        const again = error && kind === 'update' && isUsers(uid.service) ? inPlaceOf(group, error) : [];
+        if (again.length > 0) {
+          lane.unshift(...again.map((waiting) => ({ ...waiting, isAlone: true, stamp })));
           return this.next(key, uid, lane);
         }
         if (content && group[0]?.stamp) for (const waiting of lane) waiting.stamp = undefined;
@@ -74,6 +77,18 @@ export class Lanes {
       },
     });
   }
+}
+
+/**
+ * What to send under the stamp of a request that may have run out of time. A lone call has failed only once something
+ * that does nothing has used its stamp up, since a seat that joins later knows of no refusal.
+ */
+function inPlaceOf(group: Waiting[], error: RingfortError): Waiting[] {
+  if (error.code !== 'SERVICE_ERROR') return [];
+  if (group.length > 1) return group;
+  const only = group[0] as Waiting;
+  if (only.operation === NUDGE || !error.message.includes(STOPPED)) return [];
+  return [{ ...only, operation: NUDGE, resolve: () => only.reject(error) }];
 }
 
 function takeInOrder(lane: Waiting[], most: number): Waiting[] {
