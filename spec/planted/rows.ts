@@ -125,6 +125,13 @@ export const ROW_BUGS: Bug[] = [
     symptom: /the count: expected 100/,
   },
   {
+    name: 'prolonging the leash with each call that runs into it',
+    edits: [edit('lib/services/time-limit.ts', '(isLeashed ? this.wasted : this.overran)', '(this.overran.take(party, ms), this.wasted)')],
+    spec: 'time-limit.spec.ts',
+    scene: 'of value takes a caller off the leash, though its sound calls keep running into that',
+    symptom: /to equal null/,
+  },
+  {
     name: 'no ration of wasted time',
     edits: [edit('lib/services/time-limit.ts', '(isLeashed ? this.wasted : this.overran).take(party, ms);', '')],
     spec: 'time-limit.spec.ts',
