@@ -126,7 +126,13 @@ export const ROW_BUGS: Bug[] = [
   },
   {
     name: 'prolonging the leash with each call that runs into it',
-    edits: [edit('lib/services/time-limit.ts', '(isLeashed ? this.wasted : this.overran)', '(this.overran.take(party, ms), this.wasted)')],
+    edits: [
+      edit(
+        'lib/services/time-limit.ts',
+        '(isLeashed ? this.wasted : this.overran)',
+        '(this.overran.take(party, ms), this.wasted)',
+      ),
+    ],
     spec: 'time-limit.spec.ts',
     scene: 'of value takes a caller off the leash, though its sound calls keep running into that',
     symptom: /to equal null/,

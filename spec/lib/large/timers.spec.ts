@@ -54,7 +54,7 @@ describe('very many timers that are due', () => {
     expect(said).to.have.length(1);
     runUntil(2000);
     expect(said).to.have.length(4);
-    expect(new Set(said.flat().map(({ id }) => `${id}`)).size).to.equal(4 * MAX_PAGE_ENTRIES);
+    expect(new Set(said.flat().map(({ id }) => id.toString())).size).to.equal(4 * MAX_PAGE_ENTRIES);
     runUntil(4000);
     expect(said).to.have.length(8);
   });
