@@ -55,4 +55,6 @@ export function announceReadiness(
   host.meter.gauge('ready', () => Number(whyNot() === undefined));
   holdings.changed.on(scope, check);
   chain.adopted.on(scope, check);
+  // A lone node has nothing to wait for.
+  scope.soon(check);
 }

@@ -11,6 +11,7 @@ import { DATABASE, diskBytes, peakResidentMB, startDatabase, using, type RingSub
 const SHRINK = Number(process.env.BENCH_SHRINK ?? 1);
 const MILLION = 1_000_000 / SHRINK;
 const MANY = 10_000 / SHRINK;
+const ttl = 20_000;
 
 const resident = ({ ring }: RingSubject) => whole(Math.max(...ring.nodes.map(peakResidentMB)));
 const inAll = <T>(count: number, make: (at: number) => T) =>
@@ -31,15 +32,22 @@ function repeat(subject: RingSubject, count: number, atOnce: number, work: (at: 
   );
 }
 
+function fillQuickly(subject: RingSubject, db: Database, from: number, to: number) {
+  const each = 500;
+  const steps = (first: number) => Array.from({ length: each }, (_, at) => ({ put: keyAt(first + at), value: someValue() }));
+  return repeat(subject, (to - from) / each, 4, (at) => db.txn({ success: steps(from + at * each) }));
+}
+
 export function databaseSize(): Promise<void> {
   const columns = ['keys', 'puts/s', 'p99 ms', 'of the first', 'peak resident MB', 'disk bytes/key', 'restart s'];
   const row = table('A growing database: puts to any of its keys, and one node of four', columns);
   return using(startDatabase(), async (subject, client) => {
     const { nodes } = subject.ring;
+    const db = (await subject.open()).database(DATABASE);
     let filled = 0;
     let first: number | undefined;
     for (const keys of [10_000, MILLION]) {
-      await fill(subject, client, filled, (filled = keys));
+      await fillQuickly(subject, db, filled, (filled = keys));
       const disk = diskBytes(nodes[0]) / keys;
       const { perSecond, p99 } = await measure(subject, puts(client, undefined, keys));
       const peak = resident(subject);
@@ -77,22 +85,20 @@ export function overwrites(): Promise<void> {
 }
 
 async function manyLeases(subject: RingSubject, db: Database): Promise<string> {
-  const ttl = 10_000;
   const leases = [];
   await repeat(subject, MANY, 256, async (at) => {
     const lease = await db.lease({ ttl });
     leases.push(lease);
     await db.put(`leased/${at}`, 'up', { lease: lease.id });
   });
-  await sleep(2 * ttl);
+  await sleep(1.2 * ttl);
   const lost = leases.filter(({ signal }) => signal.aborted).length;
   const { count } = await db.range({ prefix: 'leased/' }, { countOnly: true });
   await inAll(MANY, (at) => leases[at].revoke());
-  return `after two more of their times, ${whole(count)} keys were there and ${lost} holders had given up`;
+  return `24 s after the last grant, ${whole(count)} keys were there and ${lost} holders had given up`;
 }
 
 async function manyExpiries(subject: RingSubject, db: Database): Promise<string> {
-  const ttl = 10_000;
   const grantedAt = new Map<string, number>();
   await repeat(subject, MANY, 256, async (at) => {
     const lease = await db.lease({ ttl, renew: false });
@@ -139,7 +145,7 @@ async function manySessions(subject: RingSubject): Promise<string> {
 export async function many(): Promise<void> {
   const row = table('Many of each, on a new ring of four', ['what', 'outcome', 'peak resident MB']);
   const trials = {
-    [`${whole(MANY)} leases of 10 s with a key each, renewed`]: manyLeases,
+    [`${whole(MANY)} leases of 20 s with a key each, renewed`]: manyLeases,
     'the same, left to expire': manyExpiries,
     [`${whole(MANY)} watches of one key each`]: manyWatches,
     [`${whole(MANY / 5)} clients of one credential`]: manySessions,
@@ -156,13 +162,13 @@ export async function many(): Promise<void> {
 /** On one node, so that it has a core to itself, as it would on its own machine. */
 export function stalls(): Promise<void> {
   const row = table('The longest that one node kept its other uids waiting', ['call', 'outcome', 'ms']);
-  return using(startDatabase({ faults: 0, metrics: true }), async (subject, client) => {
+  return using(startDatabase({ faults: 0, metrics: true }), async (subject) => {
     const db = (await subject.open()).database(DATABASE);
     const keys = 100_000;
     const longestMs = async () => 1000 * (await subject.ring.nodes[0].metric('nodejs_eventloop_lag_max_seconds'));
     const everything = { prefix: '' };
     const part = (at: number, size = 10_000) => ({ start: keyAt(at * 10_000), end: keyAt(at * 10_000 + size) });
-    await fill(subject, client, 0, keys);
+    await fillQuickly(subject, db, 0, keys);
     const lease = await db.lease({ ttl: 600_000 });
     await repeat(subject, 10_000, 256, (at) => db.put(`leased/${at}`, 'up', { lease: lease.id }));
     const calls: Record<string, () => Promise<unknown>> = {

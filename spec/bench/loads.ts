@@ -45,9 +45,6 @@ export const puts = (connection: Connection, inFlight = IN_FLIGHT, keys = KEYS) 
 
 export const gets = (connection: Connection) => times(IN_FLIGHT, () => mustGet(connection, anyKey()));
 
-export const putsToOneKey = (connections: Connection[]): Worker[] =>
-  connections.map((connection) => () => connection.put('hot', someValue()));
-
 export const transactions = (connection: FullConnection) =>
   times(IN_FLIGHT, () => {
     const first = Math.floor(Math.random() * KEYS);

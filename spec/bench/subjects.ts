@@ -9,6 +9,7 @@ import { connect, type Ring } from 'ringfort';
 import { startRing, type NodeProcess, type RingOptions, type TestRing } from '../cluster/harness.ts';
 import { Ports } from '../cluster/ports.ts';
 import { launch, makeFolder, removeFolder } from '../cluster/processes.ts';
+import { gatewayCommand } from '../gateway/servers.ts';
 import { until } from '../support/until.ts';
 
 export interface Connection {
@@ -122,6 +123,22 @@ function dialEtcd(hosts: string, clients: Etcd3[]): Promise<FullConnection> {
     },
   };
   return connection.get('hello').then(() => connection);
+}
+
+/** A database through one gateway, whose CPU counts as a server's. */
+export async function startGateway(): Promise<Subject> {
+  const subject = await startDatabase();
+  const gateway = await gatewayCommand(subject.ring, '--db', DATABASE);
+  const clients: Etcd3[] = [];
+  return {
+    connect: () => dialEtcd(gateway.url, clients),
+    pids: () => [...subject.pids(), gateway.child.pid!],
+    async stop() {
+      for (const client of clients) client.close();
+      await gateway.stop();
+      await subject.stop();
+    },
+  };
 }
 
 /** Undefined if etcd is not installed. */

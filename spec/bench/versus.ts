@@ -1,7 +1,7 @@
 /** The same loads on each store, one store after the other. */
-import { MIXES, fill, fillRecords, gets, mix, puts, putsToOneKey, transactions, watchedPuts } from './loads.ts';
+import { MIXES, fill, fillRecords, gets, mix, puts, transactions, watchedPuts } from './loads.ts';
 import { FIGURE_TITLES, cellsOf, measure, table, type Figures, type Worker } from './measure.ts';
-import { etcdVersion, startDatabase, startEtcd, startTable, type FullConnection, type Subject } from './subjects.ts';
+import { etcdVersion, startDatabase, startEtcd, startGateway, startTable, type FullConnection, type Subject } from './subjects.ts';
 
 interface Load {
   workers(first: FullConnection, more: (count: number) => Promise<FullConnection[]>): Worker[] | Promise<Worker[]>;
@@ -61,6 +61,7 @@ async function compare(title: string, stores: Stores, prepare: typeof fill, load
 const rivals = (): Stores => ({
   table: startTable,
   database: startDatabase,
+  gateway: startGateway,
   ...(etcdVersion() && { etcd: startEtcd }),
 });
 
@@ -68,7 +69,6 @@ export const etcd = () =>
   compare('256-byte values over 10,000 keys', rivals(), fill, {
     ...PLAIN,
     'transactions of a comparison and two puts, 256 in flight': { workers: transactions, needsMore: true },
-    '16 clients putting to one key': { workers: async (_, more) => putsToOneKey(await more(16)) },
     '64 clients, one put each in flight': {
       workers: async (_, more) => (await more(64)).flatMap((each) => puts(each, 1)),
     },

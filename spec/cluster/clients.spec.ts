@@ -48,6 +48,7 @@ describe('clients of a ring', () => {
     const flags = ['--expose-gc', `--import=${new URL('inside/memory-probe.mjs', import.meta.url).href}`];
     const { clientFile, nodes } = await startRing({ faults: 0, metrics: true, launch: () => ({ flags }) });
     const [node] = nodes;
+    await node.waitForLog('node.ready');
     const visit = async (name: string) => {
       const visitor = await connect(clientFile, { timeout: 45_000 });
       await visitor.put(`key-${name.at(-1)}`, name).finally(() => visitor.close());
