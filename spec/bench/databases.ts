@@ -34,7 +34,8 @@ function repeat(subject: RingSubject, count: number, atOnce: number, work: (at: 
 
 function fillQuickly(subject: RingSubject, db: Database, from: number, to: number) {
   const each = 500;
-  const steps = (first: number) => Array.from({ length: each }, (_, at) => ({ put: keyAt(first + at), value: someValue() }));
+  const steps = (first: number) =>
+    Array.from({ length: each }, (_, at) => ({ put: keyAt(first + at), value: someValue() }));
   return repeat(subject, (to - from) / each, 4, (at) => db.txn({ success: steps(from + at * each) }));
 }
 

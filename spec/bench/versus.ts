@@ -1,7 +1,15 @@
 /** The same loads on each store, one store after the other. */
 import { MIXES, fill, fillRecords, gets, mix, puts, transactions, watchedPuts } from './loads.ts';
 import { FIGURE_TITLES, cellsOf, measure, table, type Figures, type Worker } from './measure.ts';
-import { etcdVersion, startDatabase, startEtcd, startGateway, startTable, type FullConnection, type Subject } from './subjects.ts';
+import {
+  etcdVersion,
+  startDatabase,
+  startEtcd,
+  startGateway,
+  startTable,
+  type FullConnection,
+  type Subject,
+} from './subjects.ts';
 
 interface Load {
   workers(first: FullConnection, more: (count: number) => Promise<FullConnection[]>): Worker[] | Promise<Worker[]>;

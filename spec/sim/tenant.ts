@@ -135,7 +135,8 @@ export class Tenant {
     if (kind < 4) return this.holdLease(db, key, options);
     if (kind === 4) {
       this.drops++;
-      return void (await db.drop(options).catch(this.codeOf));
+      await db.drop(options).catch(this.codeOf);
+      return;
     }
     const compare = [{ key, modRevision: chronicle.states[told]!.get(key)?.modRevision ?? 0 }];
     const txn = random.pick<() => object>([

@@ -1,16 +1,21 @@
 import { expect } from 'chai';
 import { short } from '../../../lib/base/bytes.ts';
+import { Running } from '../../cluster/commands.ts';
 import { TestRing, succeeded } from '../../cluster/harness.ts';
+import { RINGFORT } from '../../cluster/processes.ts';
 import { until } from '../../support/until.ts';
-import { Running } from './running.ts';
 
 const AS_A_TERMINAL = ['--import', 'data:text/javascript,process.stdout.isTTY=true'];
 
 describe('the status and dashboard commands', () => {
   const running: Running[] = [];
 
-  function start(ring: TestRing, args: string[], flags?: string[]) {
-    const command = new Running([...args, '--ring', ring.clientFile], { flags, env: { TERM: 'xterm' } });
+  function start(ring: TestRing, args: string[], flags: string[] = []) {
+    const command = new Running([...args, '--ring', ring.clientFile], { env: { TERM: 'xterm' } }, [
+      process.execPath,
+      ...flags,
+      RINGFORT,
+    ]);
     running.push(command);
     return command;
   }

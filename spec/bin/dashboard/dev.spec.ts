@@ -4,12 +4,12 @@ import { expect } from 'chai';
 import type { Browser } from 'playwright-core';
 import { short } from '../../../lib/base/bytes.ts';
 import type { KeyLocation } from '../../../lib/client/api.ts';
+import { Running } from '../../cluster/commands.ts';
 import { succeeded } from '../../cluster/harness.ts';
 import { Ports } from '../../cluster/ports.ts';
 import { makeFolder, removeFolder, ringfort } from '../../cluster/processes.ts';
 import { until } from '../../support/until.ts';
 import { launchChromium, openPage, shows } from './chromium.ts';
-import { Running } from './running.ts';
 
 describe('the dashboard of "ringfort dev" in Chromium', () => {
   const ports = new Ports();
