@@ -205,7 +205,7 @@ export class Guide {
     }
   }
 
-  /** The hinted batch, unless this seat objects to it, or it has room for an overdue request and leaves that out. */
+  /** The hinted batch, unless this seat objects to it, or it leaves out an overdue request without good cause. */
   private follow(hinted: Set<Hex>, uid: BusyUid): Vouched[] | undefined {
     const { queue } = this;
     const lastOverdue = this.guided.slot - OVERDUE_SLOTS - 1;
@@ -213,7 +213,14 @@ export class Guide {
     const tried = new Set(uid.voted);
     let batch = queue.nextBatch((hash, cameIn) => hinted.has(hash) || (cameIn <= lastOverdue && !tried.has(hash)));
     if (batch.length > hinted.size) return undefined;
-    if (batch.some(({ request }) => !hinted.has(request.hash))) batch = queue.nextBatch((hash) => hinted.has(hash));
+    const fair = new Set(hashesOf(batch));
+    const leftOut = [...fair].filter((hash) => !hinted.has(hash));
+    if (leftOut.length > 0) {
+      // Being full is no excuse for ever, or a hinter with a client to fill its batches could shut any other out.
+      const latest = Math.min(...leftOut.map((hash) => queue.cameIn(hash))) + OVERDUE_SLOTS;
+      if ([...hinted].some((hash) => !fair.has(hash) && queue.cameIn(hash) > latest)) return undefined;
+      batch = queue.nextBatch((hash) => hinted.has(hash));
+    }
     return batch.length > 0 && batch.length === hinted.size ? batch : undefined;
   }
 }

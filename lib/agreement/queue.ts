@@ -58,6 +58,10 @@ export class Queue {
     return this.waiting.get(hash)?.vouched;
   }
 
+  cameIn(hash: Hex): number {
+    return this.waiting.get(hash)?.cameIn ?? 0;
+  }
+
   /** Whether one batch could serve that many clients. They are told apart by their links, as many share a credential. */
   hasClients(count: number): boolean {
     if (this.waiting.size < count) return false;
