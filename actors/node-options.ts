@@ -6,7 +6,8 @@ import { LOG_LEVELS } from '../lib/base/ports.ts';
 import { MISBEHAVIOURS, type Misbehaviour } from '../lib/misbehaviour/modes.ts';
 import { placeOf } from '../lib/ring/url.ts';
 import { checkService, type AnyService } from '../lib/services/define.ts';
-import { checkOptions, isLoopback, milliseconds, nodeUrl, pem, place, type Place } from './runtime/options.ts';
+import { checkOptions, isLoopback, milliseconds, nodeUrl, pem, place } from './runtime/options.ts';
+import type { Place } from './runtime/place.ts';
 
 const DEFAULT_EVICT_AFTER_MS = 5 * 60_000;
 

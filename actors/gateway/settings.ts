@@ -6,7 +6,8 @@ import { RingfortError, messageOf } from '../../lib/base/errors.ts';
 import * as limits from '../../lib/base/limits.ts';
 import { DEFAULT_TIMEOUT_MS } from '../../lib/client/quorum/deadline.ts';
 import { measureRoom } from '../runtime/descriptors.ts';
-import { checkOptions, isLoopback, place, type Place } from '../runtime/options.ts';
+import { checkOptions, isLoopback, place } from '../runtime/options.ts';
+import type { Place } from '../runtime/place.ts';
 
 export type { Place };
 

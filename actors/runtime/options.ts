@@ -4,6 +4,7 @@ import { RingfortError } from '../../lib/base/errors.ts';
 import { meantBy } from '../../lib/base/near-miss.ts';
 import { isNoOptions } from '../../lib/client/options.ts';
 import { objectionToUrl } from '../../lib/ring/url.ts';
+import type { Place } from './place.ts';
 
 export const milliseconds = z.number('expected a number of milliseconds').positive('expected more than 0 milliseconds');
 
@@ -13,11 +14,6 @@ export const nodeUrl = z.string().superRefine((url, context) => {
   const objection = objectionToUrl(url);
   if (objection) context.addIssue(objection);
 });
-
-export interface Place {
-  host: string;
-  port: number;
-}
 
 export const place = z.string().transform((text, context): Place => {
   const [, inBrackets, plain, port] = /^(?:\[([\da-f:.]+)\]|([^\s:/[\]]+)):(\d{1,5})$/i.exec(text) ?? [];

@@ -147,6 +147,10 @@ export class Guide {
     this.heard = heard;
   }
 
+  get hasHeldBack(): boolean {
+    return this.stopWaiting !== undefined;
+  }
+
   /** What to vote for in round 0. Nothing, while a hint or one of its requests is worth waiting for. */
   firstBatch(): Vouched[] {
     const { hints, queue } = this;
@@ -193,7 +197,7 @@ export class Guide {
     if (requests.length > 0) hints.give(uid, seats, { key, slot, requests });
   }
 
-  /** A hinter is judged by the round that decided, which all seats see alike: so they pass over the same seats. */
+  /** A hinter is judged by the round that decided, which all that took part see alike: so they mostly pass over the same seats. */
   decided(round: number): void {
     const { hinter } = this;
     this.stopWaiting?.();

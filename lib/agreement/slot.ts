@@ -145,6 +145,8 @@ export class Slot implements Subject, Timed {
     if (this.queue.isEmpty || !rules.wantsOffer(this.state)) return false;
     this.offered = this.round === 0 ? this.guide.firstBatch() : this.queue.checkedBatch();
     if (this.offered.length === 0) return false;
+    // The wait for a hint is as long as a usual round, so as a part of one it would feed on itself.
+    if (this.round === 0 && this.guide.hasHeldBack) this.timer.beginRound();
     const requests = this.offered.map(({ request }) => request);
     const digest = this.execute(requests);
     if (digest) this.feed({ type: 'offer', digest });

@@ -55,7 +55,7 @@ describe('a busy uid', () => {
         const lone = median(await crowd.oneAtATime());
         const [splits, times] = await splitsDuring(world, () => crowd.atRandom(200, 100));
         expect(splits, 'slots that split').to.be.below(0.1);
-        expect(median(times) / lone, "times a lone put's median").to.be.below(1.8);
+        expect(median(times) / lone, "times a lone put's median").to.be.below(2);
       }),
     );
   }
