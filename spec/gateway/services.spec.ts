@@ -1,9 +1,12 @@
 /** What a comparison with one healthy etcd cannot show: several gateways, waiting, outages, and rights. */
+import { once } from 'node:events';
+import { connect } from 'node:http2';
 import { expect } from 'chai';
 import { Etcd3 } from 'etcd3';
+import { RingfortError } from '../../lib/base/errors.ts';
 import { startRing, type TestRing } from '../cluster/harness.ts';
 import { until } from '../support/until.ts';
-import { b, http, textOf, type Client } from './clients.ts';
+import { b, codecOf, http, textOf, type Client } from './clients.ts';
 import { gateways, type Served } from './servers.ts';
 
 const key = b('key');
@@ -234,6 +237,56 @@ describe("the gateway's services", () => {
       void gateway.stop();
       expect(await waiting).to.include({ code: 14 });
       expect((await gateway.db.range({ prefix: 'job/' })).count).to.equal(1);
+    });
+
+    describe('when a caller leaves while it joins the queue', () => {
+      /** The first transaction is applied at once. It is answered when `open` is called, or given up at its timeout. */
+      async function slowToJoin() {
+        const own = (await serve()).db;
+        const timeouts: number[] = [];
+        let open!: () => void;
+        const opened = new Promise<void>((resolve) => (open = resolve));
+        const txn: typeof own.txn = async (given, options) => {
+          const isFirst = timeouts.push(options!.timeout!) === 1;
+          const result = await own.txn(given, { ...options, timeout: undefined });
+          if (!isFirst) return result;
+          const late = once(AbortSignal.timeout(timeouts[0]), 'abort');
+          await Promise.race([opened, late.then(() => Promise.reject(new RingfortError('OUTCOME_UNKNOWN', 'late')))]);
+          return result;
+        };
+        const gateway = await serve({ db: { ...own, txn } });
+        return { gateway, open, request: { name, lease: await grant(gateway.grpc) } };
+      }
+
+      it('remove its key, also if it left by its deadline', async () => {
+        const { gateway, open, request } = await slowToJoin();
+        const session = connect(gateway.url);
+        const { name: path, write } = codecOf('lock/lock');
+        const body = write(request);
+        // A client's own timer could end the call before it has been sent.
+        const stream = session
+          .request({ ':method': 'POST', ':path': path, 'content-type': 'application/grpc', 'grpc-timeout': '1n' })
+          .end(Buffer.concat([Buffer.of(0, 0, 0, 0, body.length), body]));
+        const answered = once(stream, 'response').finally(() => session.destroy());
+        await queued(gateway, 1);
+        open();
+        expect((await answered)[0]).to.include({ 'grpc-status': '4' });
+        expect((await gateway.db.range({ prefix: 'job/' })).count).to.equal(0);
+      });
+
+      it('leave the lock with its next try under the same lease', async () => {
+        const { gateway, open, request } = await slowToJoin();
+        const impatient = new AbortController();
+        const gone = gateway.grpc.call('lock/lock', request, { signal: impatient.signal });
+        await queued(gateway, 1);
+        impatient.abort();
+        await gone;
+        const held = textOf((await gateway.grpc.call('lock/lock', request)).key);
+        open();
+        // Stopping waits for the first call's work to end.
+        await gateway.stop();
+        expect(await gateway.db.get(held)).to.include({ key: held });
+      });
     });
 
     it('show an observer each leader and what it proclaims', async () => {

@@ -21,6 +21,22 @@ const BLURRED: Code[] = ['InvalidArgument', 'NotFound'];
 
 type Leader = Of<typeof messages.leaderKey>;
 
+interface Joined {
+  rev: number;
+  isNew: boolean;
+  /** The revision, if it was first in the queue. */
+  ledAt: number | undefined;
+}
+
+/** Shared by the calls for one key, so that one whose caller has left does not delete it under that caller's next try. */
+interface Claim {
+  calls: number;
+  /** The key's `rev`, if one of them made it. */
+  made?: number;
+  /** The key's `rev`, once one of them has answered that it leads, or has found it gone. */
+  settled?: number;
+}
+
 const queueOf = (name: Uint8Array): { prefix: Buffer } => ({ prefix: Buffer.concat([name, Buffer.from('/')]) });
 
 function blurred<Request, Response>(serve: (request: Request, call: Call) => Promise<Response>): typeof serve {
@@ -38,6 +54,7 @@ function named(leader: Leader | undefined): Leader {
 
 export function electionMethods(backend: Backend): Method[] {
   const { db, timeout: patience } = backend;
+  const claims = new Map<string, Claim>();
 
   async function leaseFor(lease: bigint, { timeout }: Call): Promise<bigint> {
     return lease || idOf((await db.grantLease({ ttl: DEFAULT_TTL_MS, timeout })).id);
@@ -65,43 +82,62 @@ export function electionMethods(backend: Backend): Method[] {
     }
   }
 
-  /** Joins the queue, unless the lease is in it, and waits. Without `value`, a key that is there keeps its own. */
+  /** Joins the queue, unless the lease is in it. Without `value`, a key that is there keeps its own. */
+  async function join({ name, key, lease }: Omit<Leader, 'rev'>, value: Uint8Array | undefined): Promise<Joined> {
+    const put = { put: key, value: value ?? EMPTY, lease: leaseOf(lease) };
+    const head = { range: queueOf(name), ...OLDEST, keysOnly: true };
+    const change = { txn: { compare: [{ key, is: '!=', value: put.value }], success: [put] } } as const;
+    const { succeeded, results, revision } = await db.txn(
+      {
+        compare: [{ key, createRevision: 0 }],
+        success: [put, head],
+        failure: [{ get: key }, head, ...(value ? [change] : [])],
+      },
+      // Not by the caller's deadline: a key that came too late for it has to be taken out again.
+      { timeout: patience },
+    );
+    const [own, queue] = results as [Row, RangeResult];
+    const rev = succeeded ? revision : own.createRevision;
+    return { rev, isNew: succeeded, ledAt: queue.rows[0]?.createRevision === rev ? queue.revision : undefined };
+  }
+
+  /** Joins the queue, and waits. */
   async function lead(
     request: { name: Uint8Array; lease: bigint; value?: Uint8Array },
     call: Call,
     ifGone: string,
   ): Promise<{ header: messages.Header; leader: Leader }> {
     const { name, value } = request;
+    const { signal } = call;
     const lease = await leaseFor(request.lease, call);
     const key = Buffer.concat([queueOf(name).prefix, Buffer.from(lease.toString(16))]);
-    const put = { put: key, value: value ?? EMPTY, lease: leaseOf(lease) };
-    const head = { range: queueOf(name), ...OLDEST, keysOnly: true };
-    const change = { txn: { compare: [{ key, is: '!=', value: put.value }], success: [put] } } as const;
-    const joined = await db.txn(
-      {
-        compare: [{ key, createRevision: 0 }],
-        success: [put, head],
-        failure: [{ get: key }, head, ...(value ? [change] : [])],
-      },
-      { timeout: call.timeout },
-    );
-    const [own, queue] = joined.results as [Row, RangeResult];
-    const leader = { name, key, lease, rev: joined.succeeded ? joined.revision : own.createRevision };
-    const leads = queue.rows[0]?.createRevision === leader.rev;
-    // A holder that asks again keeps what it holds, even if it does not stay for the answer.
-    if (leads && !(joined.succeeded && call.signal.aborted)) return { header: backend.header(queue.revision), leader };
-    let revision: number | undefined;
+    const id = key.toString('latin1');
+    const claim = claims.get(id) ?? { calls: 0 };
+    claims.set(id, claim);
+    claim.calls++;
+    let leader: Leader | undefined;
     try {
-      revision = await patiently(call.signal, () => waitForTurn(leader, call.signal));
+      try {
+        const { rev, isNew, ledAt } = await join({ name, key, lease }, value);
+        const own = (leader = { name, key, lease, rev });
+        if (isNew) claim.made = rev;
+        // A holder that asks again keeps what it holds, even if it does not stay for the answer.
+        if (claim.made === rev) signal.throwIfAborted();
+        const revision = ledAt ?? (await patiently(signal, () => waitForTurn(own, signal)));
+        claim.settled = rev;
+        if (revision === undefined) throw new Status('Unknown', ifGone);
+        return { header: backend.header(revision), leader };
+      } finally {
+        if (--claim.calls === 0) claims.delete(id);
+      }
     } catch (error) {
+      if (!leader || claim.calls > 0 || claim.settled === leader.rev) throw error;
       // Before the answer: after it, the caller may get this very key through another gateway.
       await whileQueued(leader, { delete: key }, patience).catch(() => {
         throw ownError(NOT_TO_REPEAT, 'the wait has ended, but its key may stay in the queue: revoke the lease');
       });
       throw error;
     }
-    if (revision === undefined) throw new Status('Unknown', ifGone);
-    return { header: backend.header(revision), leader };
   }
 
   async function observe(flow: Flow<{ name: Uint8Array }, Of<typeof messages.leaderResponse>>): Promise<void> {
