@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { transactionOf } from '../../../lib/client/database/forms.ts';
-import { databaseEngine } from '../../../lib/large/engine.ts';
+import { engineOf } from '../../../lib/large/engine.ts';
 import { executeSlot } from '../../../lib/large/execute.ts';
 import { SCALE } from '../../../lib/large/scale.ts';
 import { DEFAULT_SETTINGS, NO_LEASE, UPDATES, timerOfLease } from '../../../lib/protocol/database.ts';
@@ -27,7 +27,7 @@ describe("a database's format", () => {
         head,
         (id) => pages.get(id)!,
         [request],
-        databaseEngine,
+        engineOf(DATABASES, undefined as any, ''),
       );
       for (const [id, page] of executed.forest.draft.made) pages.set(id, page);
       head = executed.head;
