@@ -49,8 +49,10 @@ describe('after clocks were a day fast during a put, and were set right', () => 
       for (const node of fast) node.spawn(shiftedBy(DAY_MS));
       await ring.start();
       const { cli, client: witness, nodes } = ring;
-      const sample = async () => (await ring.connect()).put('colour', 'early', { ifVersion: 0, timeout: 5000 });
-      expect(await sample()).to.deep.equal({ version: 1 });
+      // With two clocks against two, a client that has read only three may side with the slow ones.
+      const early = await ring.connect();
+      await until('it has reached every node', async () => (await early.status()).settled);
+      expect(await early.put('colour', 'early', { ifVersion: 0 })).to.deep.equal({ version: 1 });
 
       for (const node of fast) node.mendClock();
       // Until the ring has noticed, a client's requests are dated wrongly for every key.
