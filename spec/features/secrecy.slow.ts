@@ -2,6 +2,7 @@ import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
 import { createHost } from '../../actors/runtime/host.ts';
 import { startSystem } from '../../actors/runtime/supervision.ts';
+import { Trust } from '../../actors/transport/dial.ts';
 import { socketTransport } from '../../actors/transport/transport.ts';
 import { Domain } from '../../lib/crypto/hash.ts';
 import { Sheet } from '../../lib/crypto/sheet.ts';
@@ -41,7 +42,15 @@ describe('what a credential gets', () => {
     const node = url === undefined ? undefined : { url, store: { shelf: () => new Map(), shelve() {} } };
     const running = ring.nodes.filter((each) => each.running);
     const seeds = running.map((each) => each.url);
-    const peers = startOverlay(root, { host, chain, keys, credential, transport: socketTransport(host), seeds, node });
+    const peers = startOverlay(root, {
+      host,
+      chain,
+      keys,
+      credential,
+      transport: socketTransport(host, new Trust(undefined)),
+      seeds,
+      node,
+    });
     await until('it has its links', () => running.map(({ id }) => peers.reach(id)).every(Boolean));
     const ask = (seat: string, name: string, issuedAt: number) =>
       new Promise<{ code: string | null; reason: string }>((resolve) => {

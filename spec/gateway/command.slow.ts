@@ -81,10 +81,10 @@ describe('ringfort gateway', () => {
   });
 
   it('is loaded by no other command', async () => {
-    const { stderr } = await ring.cli(['status'], { env: { NODE_DEBUG: 'esm' } });
+    const { stderr } = await ring.cli(['status'], { env: { NODE_DEBUG: 'module' } });
     expect(stderr)
-      .to.include('commands/gateway.js')
-      .and.not.to.match(/protobufjs|actors\/gateway/);
+      .to.include('node_modules/ws/')
+      .and.not.to.match(/protobufjs|http2/);
   });
 
   it('runs within dev, on the database "default"', async () => {

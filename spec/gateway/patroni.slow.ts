@@ -14,7 +14,9 @@ const DEBIANS = '/usr/lib/postgresql';
 const POSTGRES = [
   ...process.env.PATH!.split(':'),
   ...(existsSync(DEBIANS) ? readdirSync(DEBIANS) : []).map((version) => join(DEBIANS, version, 'bin')),
-].find((folder) => existsSync(join(folder, 'initdb')));
+].find((folder) =>
+  ['initdb', 'pg_controldata', 'pg_basebackup', 'psql'].every((tool) => existsSync(join(folder, tool))),
+);
 /** PostgreSQL does not run as root. */
 const UNPRIVILEGED = process.getuid?.() === 0 ? ['setpriv', '--reuid=nobody', '--regid=nogroup', '--clear-groups'] : [];
 const SLOWLY = { every: 250, timeout: 120_000 };

@@ -44,7 +44,7 @@ export const DATABASE_BUGS: Bug[] = [
       edit(
         'lib/database/restore.ts',
         'if (standing.exists) replace(',
-        'forest.clear(0);\nif (standing.exists) replace(',
+        'desk.forest.clear(0);\nif (standing.exists) replace(',
       ),
     ],
     spec: 'database-slots.spec.ts',

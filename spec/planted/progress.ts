@@ -26,9 +26,9 @@ export const PROGRESS_BUGS: Bug[] = [
     name: 'answering a replayed read for nobody',
     edits: [
       edit(
-        'lib/agreement/queue.ts',
-        'if (!link || link.congested) return;',
-        'if (!verdict.content || !link || link.congested) return;',
+        'actors/consensus/uid-ledger.ts',
+        'if (!asker || asker.congested) return { code: null, content: EMPTY };',
+        'asker ??= { peer: { id: request.signer } };',
       ),
     ],
     spec: 'rations.spec.ts',

@@ -45,7 +45,7 @@ export const ROW_BUGS: Bug[] = [
     ],
     spec: 'rows.spec.ts',
     scene: "runs no call that a faulty seat makes in another's name",
-    symptom: /forged/,
+    symptom: /forged|passes on a request with a bad signature/,
   },
   {
     name: 'keeping the rows of an update that throws',
