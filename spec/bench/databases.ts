@@ -182,7 +182,7 @@ export function stalls(): Promise<void> {
       'a range of 10,000 keys, sorted by value': () => db.range(part(1), { sortBy: 'value', limit: 10 }),
       'a range of everything, sorted by value': () => db.range(everything, { sortBy: 'value', limit: 10 }),
       'a comparison over everything': () => db.txn({ compare: [{ key: everything, is: '>', version: 0 }] }),
-      'a count of everything in the past': () => db.range(everything, { countOnly: true, revision: keys / 2 }),
+      'a count of everything in the past': () => db.range(everything, { countOnly: true, revision: 100 }),
       'a compaction of everything': async () => db.compact((await db.info()).revision),
       'a drop': () => db.drop(),
     };
