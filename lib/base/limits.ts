@@ -66,9 +66,9 @@ export const MAX_STEP_BYTES = 48 * MiB;
 export const SMALL_RESULT_BYTES = 4 * KiB;
 export const MAX_LARGE_RESULTS_PER_CREDENTIAL = 1024;
 export const MAX_LARGE_RESULT_BYTES_PER_CREDENTIAL = 32 * MiB;
-export const PAGE_CACHE_BYTES = 32 * MiB;
+export const PAGE_CACHE_BYTES = 16 * MiB;
 /** Pages that are not in a checkpoint yet, and recent versions, over all the entities that are in memory. */
-export const LOADED_ENTITIES_BYTES = 48 * MiB;
+export const LOADED_ENTITIES_BYTES = 32 * MiB;
 export const MAX_FETCH_PAGES = 512;
 /** What a source keeps for others' copies is at most this, or four times the entity if that is more. */
 export const LEAST_PINNED_BYTES = 512 * MiB;
