@@ -150,7 +150,7 @@ class WatchStream {
     this.watches.set(id, watch);
     this.places.free--;
     this.flow.send({ header, watch_id: id, created: true });
-    this.follow(watch, compacted).catch((error: unknown) => this.fail(watch, error));
+    this.follow(watch, compacted).catch((error: unknown) => this.fail(watch, error, compacted));
   }
 
   private remove(id: bigint): boolean {
@@ -160,12 +160,15 @@ class WatchStream {
     return true;
   }
 
-  /** Its id stays taken until the client cancels it, as in etcd. */
-  private fail({ id, ended }: Watch, error: unknown): void {
+  /**
+   * Its id stays taken until the client cancels it, as in etcd. `oldest` is from a quorum's read, while a faulty seat can
+   * understate the revision in the error.
+   */
+  private fail({ id, ended }: Watch, error: unknown, oldest: number): void {
     if (ended.signal.aborted) return;
     ended.abort();
     const why = isError(error, 'COMPACTED')
-      ? { compact_revision: error.compacted }
+      ? { compact_revision: Math.max(error.compacted ?? 0, oldest) }
       : { cancel_reason: isError(error, 'DENIED') ? statusOf(error).message : `ringfort: ${messageOf(error)}` };
     this.flow.send({ header: this.backend.header(0), watch_id: id, canceled: true, ...why });
   }
