@@ -186,7 +186,15 @@ export function encodeStanding(standing: Standing): Buffer {
 export function standingIn({ own }: Pick<Crown, 'own'>): Standing {
   if (own.length === 0) return freshStanding(1, 0);
   const from = new FieldReader(own);
-  return Object.assign(readTotals(from), {
+  const { keep, keepFor, quota, revision, liveBytes, logBytes } = readTotals(from);
+  return {
+    // Written out, since each operation copies it, and V8 copies only a plain literal quickly.
+    keep,
+    keepFor,
+    quota,
+    revision,
+    liveBytes,
+    logBytes,
     exists: from.byte() === 1,
     compacted: from.uint48(),
     swept: shortHex(from),
@@ -194,5 +202,5 @@ export function standingIn({ own }: Pick<Crown, 'own'>): Standing {
     replaced: from.uint48(),
     ageing: from.list(() => from.uint48()),
     restore: from.isAtEnd ? null : { ...readTotals(from), token: from.uint48() },
-  });
+  };
 }

@@ -10,19 +10,21 @@ export interface Roots {
   readonly nextId: number;
 }
 
+type PagesIfThere = (id: number) => Buffer | undefined;
+
 /**
  * The pages that were made from `firstId` on, parents first, and the older ones that those point to. It reads only
  * branches, and roots.
  */
 export function* pagesSince(pages: Pages, { roots }: Roots, firstId: number): Generator<number, undefined> {
-  function* from(id: number, isLeaf: boolean): Generator<number, undefined> {
+  const due = roots.flatMap((root) => (root ? root.id : [])).reverse();
+  for (let id; (id = due.pop()) !== undefined;) {
     yield id;
-    if (isLeaf || id < firstId) return;
+    if (id < firstId) continue;
     const page = pages(id);
-    for (let row = 0; heightOf(page) > 0 && row < rowsIn(page); row++)
-      yield* from(idAt(page, row), heightOf(page) === 1);
+    if (heightOf(page) === 1) for (let row = 0; row < rowsIn(page); row++) yield idAt(page, row);
+    else if (heightOf(page) > 1) for (let row = rowsIn(page); row-- > 0;) due.push(idAt(page, row));
   }
-  for (const root of roots) if (root) yield* from(root.id, false);
 }
 
 /**
@@ -30,7 +32,7 @@ export function* pagesSince(pages: Pages, { roots }: Roots, firstId: number): Ge
  * again. `older` may lack pages. It also gives undefined as it works, so that its caller can pause.
  */
 export function* pagesLeftBehind(
-  pageIfThere: (id: number) => Buffer | undefined,
+  pageIfThere: PagesIfThere,
   older: Roots,
   newer: Roots,
   pages: Pages,
@@ -40,15 +42,19 @@ export function* pagesLeftBehind(
     if (id < older.nextId) shared.add(id);
     yield undefined;
   }
-  function* from(id: number, isLeaf: boolean): Generator<number, undefined> {
-    if (shared.has(id)) return;
-    const page = isLeaf ? undefined : pageIfThere(id);
-    for (let row = 0; page && heightOf(page) > 0 && row < rowsIn(page); row++) {
-      yield* from(idAt(page, row), heightOf(page) === 1);
-    }
-    yield id;
+  for (const root of older.roots) if (root) yield* unshared(pageIfThere, shared, root.id);
+}
+
+/** Not inside its caller: a generator function that is made anew for each call has V8 compile its users again and again. */
+function* unshared(pageIfThere: PagesIfThere, shared: Set<number>, id: number): Generator<number, undefined> {
+  if (shared.has(id)) return;
+  const page = pageIfThere(id);
+  for (let row = 0; page && heightOf(page) > 0 && row < rowsIn(page); row++) {
+    const child = idAt(page, row);
+    if (heightOf(page) > 1) yield* unshared(pageIfThere, shared, child);
+    else if (!shared.has(child)) yield child;
   }
-  for (const root of older.roots) if (root) yield* from(root.id, false);
+  yield id;
 }
 
 /**
@@ -57,7 +63,7 @@ export function* pagesLeftBehind(
  */
 export function* checksOf(
   hasher: Hasher,
-  pageIfThere: (id: number) => Buffer | undefined,
+  pageIfThere: PagesIfThere,
   { roots }: Roots,
   from: number[] = [],
   firstId = 0,
