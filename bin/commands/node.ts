@@ -1,10 +1,10 @@
-import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
 import type { TlsFiles } from '../../actors/transport/certificates.ts';
 import { RingfortError, messageOf } from '../../lib/base/errors.ts';
 import { LOG_LEVELS } from '../../lib/base/ports.ts';
 import type { Misbehaviour } from '../../lib/misbehaviour/modes.ts';
 import { Exit, Failure } from '../shell/failure.ts';
+import { paceCollections } from '../shell/heap.ts';
 import {
   caOption,
   evictAfterOption,
@@ -41,8 +41,7 @@ function failureOfRunningNode(error: unknown): Failure {
 }
 
 async function runNode(folder: string, flags: NodeFlags): Promise<void> {
-  // Left alone, V8 collects so late that a busy node passes 250 MB.
-  setFlagsFromString('--heap-growing-percent=50');
+  paceCollections();
   const signal = stopSignal();
   const onHangUp = catchHangUps();
   const { listen, advertise, seed: seeds, evictAfter, metrics, logLevel, misbehave } = flags;
