@@ -4,12 +4,12 @@
  * the library share that file, so that a service which imports the package gets the classes of the node that hosts it.
  */
 import { readFileSync, readdirSync, writeFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { basename, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { build, type Metafile, type Plugin } from 'esbuild';
+import { build, type Metafile, type OutputFile, type Plugin } from 'esbuild';
+import { BUNDLE, writeCache } from './bundled.ts';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const BUNDLE = 'bundle.cjs';
 
 /** Pure JavaScript that every client loads. `ws` is left out, so that a user can update what parses strangers' frames. */
 const INLINED = ['commander', 'denque', 'msgpackr', 'nact', 'zod'];
@@ -49,7 +49,7 @@ function licencesOf({ inputs }: Metafile): string {
     if (files.length === 0) throw new Error(`${name} has no licence file`);
     return [`=== ${name} ${version} ===`, ...files.map(read)].join('\n\n');
   });
-  return [`${BUNDLE} holds code of these packages.`, ...notices].join('\n\n');
+  return [`${basename(BUNDLE)} holds code of these packages.`, ...notices].join('\n\n');
 }
 
 async function exportsOf(file: string): Promise<string[]> {
@@ -57,10 +57,11 @@ async function exportsOf(file: string): Promise<string[]> {
   return Object.values(metafile.outputs).flatMap(({ exports }) => exports);
 }
 
-const { metafile, warnings } = await build({
+const { metafile, warnings, outputFiles } = await build({
   stdin: { contents: ENTRY, resolveDir: ROOT },
   absWorkingDir: ROOT,
-  outfile: join('dist', BUNDLE),
+  outfile: BUNDLE,
+  write: false,
   bundle: true,
   platform: 'node',
   target: 'node20.19',
@@ -73,9 +74,13 @@ const { metafile, warnings } = await build({
 if (warnings.length > 0) throw new Error('the bundle may not do what the modules do: see the warnings above');
 
 const write = (file: string, text: string): void => writeFileSync(join(ROOT, 'dist', file), text);
-// An `import` would first scan all of the bundle for its exports.
-const load = `import { createRequire } from 'node:module';\nconst bundle = createRequire(import.meta.url)('../${BUNDLE}');`;
+// A script has no `import()` of its own, so it is handed one.
+const script = (outputFiles[0] as OutputFile).text.replaceAll('await import(', 'await __import(');
+if (/[^\w.]import\(/.test(script)) throw new Error('the bundle has an import() that is not awaited');
+writeFileSync(BUNDLE, script);
+writeCache();
+const load = `import { bundle } from '../bin/bundled.js';`;
 const names = await exportsOf('actors/index.ts');
 write('bundle-licences.txt', licencesOf(metafile));
-write('bin/ringfort.js', `#!/usr/bin/env node\n${load}\nbundle.command();\n`);
-write('actors/index.js', `${load}\nexport const { ${names.join(', ')} } = bundle.library();\n`);
+write('bin/ringfort.js', `#!/usr/bin/env node\n${load}\nbundle().command();\n`);
+write('actors/index.js', `${load}\nexport const { ${names.join(', ')} } = bundle().library();\n`);

@@ -98,7 +98,8 @@ describe('the package, installed outside the checkout', function () {
     expect(files.map(({ path }: any) => path.split('/')[0])).not.to.include('lib');
     expect(files.map(({ path }: any) => path))
       .to.include.members(['dist/bundle.cjs', 'dist/bundle-licences.txt'])
-      .and.not.include('dist/bin/bundle.js');
+      .and.not.include('dist/bin/bundle.js')
+      .and.not.include('dist/bundle.cache');
     await installAndUse('packed', join(copy, filename));
   });
 
