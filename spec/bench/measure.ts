@@ -1,8 +1,13 @@
 import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Subject } from './subjects.ts';
 
 export const RUN_MS = Number(process.env.BENCH_SECONDS ?? 4) * 1000;
 const RUNS = 3;
+/** V8 goes on compiling for that long. */
+const WARM_UP_MS = 2 * RUN_MS;
+const LOOK_MS = 100;
+const MOST_LOOKS = 30;
 /** Linux counts a process's CPU time in hundredths of a second. */
 export const MS_PER_TICK = 10;
 
@@ -54,13 +59,31 @@ export function runFor(ms: number, subject: Subject, workers: Worker[]): Promise
   return run(subject, workers, () => performance.now() < end);
 }
 
-/** A warm-up, then the run with the median rate of three. */
-export async function measure(subject: Subject, workers: Worker[]): Promise<Figures> {
-  await runFor(RUN_MS, subject, workers);
-  const runs: Figures[] = [];
-  for (let count = 0; count < RUNS; count++) runs.push(await runFor(RUN_MS, subject, workers));
-  return runs.sort((a, b) => a.perSecond - b.perSecond)[RUNS >> 1];
+/** Until the servers have done what a run left over, such as a compaction, or for a few seconds if they never rest. */
+async function quiet(subject: Subject): Promise<void> {
+  for (let looks = 0; looks < MOST_LOOKS; looks++) {
+    const [before] = cpuMs(subject);
+    await sleep(LOOK_MS);
+    if (cpuMs(subject)[0] - before <= LOOK_MS / 5) return;
+  }
 }
+
+/**
+ * For each store a warm-up, and then the run with the median rate of three. They take turns, so that a busy spell of the
+ * machine falls on all alike.
+ */
+export async function measureInTurns(entrants: [Subject, Worker[]][]): Promise<Figures[]> {
+  const runs = entrants.map((): Figures[] => []);
+  for (let count = 0; count <= RUNS; count++) {
+    for (const [at, [subject, workers]] of entrants.entries()) {
+      runs[at].push(await runFor(count === 0 ? WARM_UP_MS : RUN_MS, subject, workers));
+      if (entrants.length > 1) await quiet(subject);
+    }
+  }
+  return runs.map(([, ...timed]) => timed.sort((a, b) => a.perSecond - b.perSecond)[RUNS >> 1]);
+}
+
+export const measure = async (subject: Subject, workers: Worker[]) => (await measureInTurns([[subject, workers]]))[0];
 
 export const whole = (value: number) => Math.round(value).toLocaleString('en-US');
 export const ms = (value: number) => value.toFixed(value < 10 ? 2 : 1);

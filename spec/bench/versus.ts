@@ -1,6 +1,6 @@
-/** The same loads on each store, one store after the other. */
+/** The same loads on each store. All are running, and one at a time is under load. */
 import { MIXES, fill, fillRecords, gets, mix, puts, transactions, watchedPuts } from './loads.ts';
-import { FIGURE_TITLES, cellsOf, measure, table, type Figures, type Worker } from './measure.ts';
+import { FIGURE_TITLES, cellsOf, measureInTurns, table, type Worker } from './measure.ts';
 import {
   etcdVersion,
   startDatabase,
@@ -11,8 +11,10 @@ import {
   type Subject,
 } from './subjects.ts';
 
+type More = (count: number) => Promise<FullConnection[]>;
+
 interface Load {
-  workers(first: FullConnection, more: (count: number) => Promise<FullConnection[]>): Worker[] | Promise<Worker[]>;
+  workers(first: FullConnection, more: More): Worker[] | Promise<Worker[]>;
   /** It is compared by its median time, and not by its rate. */
   isTimed?: boolean;
   /** The table cannot take it. */
@@ -28,41 +30,35 @@ const PLAIN: Loads = {
   'one put at a time': { workers: (first) => puts(first, 1), isTimed: true },
 };
 
-async function measureAll(subject: Subject, prepare: typeof fill, loads: Loads): Promise<Map<string, Figures>> {
-  try {
-    const connect = () => subject.connect() as Promise<FullConnection>;
-    const more = (count: number) => Promise.all(Array.from({ length: count }, connect));
-    const first = await connect();
-    await prepare(subject, first);
-    const figures = new Map<string, Figures>();
-    for (const [name, load] of Object.entries(loads)) {
-      if (load.needsMore && !('watch' in first)) continue;
-      figures.set(name, await measure(subject, await load.workers(first, more)));
-    }
-    return figures;
-  } finally {
-    await subject.stop();
-  }
-}
-
 async function compare(title: string, stores: Stores, prepare: typeof fill, loads: Loads): Promise<void> {
-  const results: [store: string, Map<string, Figures>][] = [];
-  for (const [store, start] of Object.entries(stores))
-    results.push([store, await measureAll(await start(), prepare, loads)]);
-  const [standard, standards] = results.at(-1)!;
-  const row = table(title, ['load', 'store', ...FIGURE_TITLES, `against ${standard}`]);
-  for (const [name, { isTimed }] of Object.entries(loads)) {
-    const other = standards.get(name)!;
-    for (const [at, [store, figures]] of results.filter(([, each]) => each.has(name)).entries()) {
-      const own = figures.get(name)!;
-      const ratio = (isTimed ? own.p50 / other.p50 : own.perSecond / other.perSecond).toFixed(2);
-      row(
-        at === 0 ? name : '',
-        store,
-        ...cellsOf(own),
-        own === other ? '' : `${ratio}× the ${isTimed ? 'time' : 'rate'}`,
-      );
+  const row = table(title, ['load', 'store', ...FIGURE_TITLES, `against ${Object.keys(stores).at(-1)}`]);
+  const started: Subject[] = [];
+  try {
+    const ready: { store: string; subject: Subject; first: FullConnection }[] = [];
+    for (const [store, start] of Object.entries(stores)) {
+      const subject = await start();
+      started.push(subject);
+      const first = (await subject.connect()) as FullConnection;
+      await prepare(subject, first);
+      ready.push({ store, subject, first });
     }
+    for (const [name, load] of Object.entries(loads)) {
+      const able = ready.filter(({ first }) => !load.needsMore || 'watch' in first);
+      const entrants: [Subject, Worker[]][] = [];
+      for (const { subject, first } of able) {
+        const more = (count: number) => Promise.all(Array.from({ length: count }, () => subject.connect()));
+        entrants.push([subject, await load.workers(first, more as More)]);
+      }
+      const figures = await measureInTurns(entrants);
+      const other = figures.at(-1)!;
+      for (const [at, own] of figures.entries()) {
+        const ratio = (load.isTimed ? own.p50 / other.p50 : own.perSecond / other.perSecond).toFixed(2);
+        const against = own === other ? '' : `${ratio}× the ${load.isTimed ? 'time' : 'rate'}`;
+        row(at === 0 ? name : '', able[at].store, ...cellsOf(own), against);
+      }
+    }
+  } finally {
+    await Promise.all(started.map((subject) => subject.stop()));
   }
 }
 
