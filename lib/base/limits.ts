@@ -125,6 +125,8 @@ export const MAX_REQUEST_BYTES = MAX_TRANSACTION_BYTES + 128 * KiB;
 /** For any uid but a large entity's, since release 1 takes no more. */
 export const MAX_SMALL_REQUEST_BYTES = MAX_VALUE_BYTES + 64 * KiB;
 export const MAX_ANSWER_BYTES = MAX_RESULT_BYTES + 640 * KiB;
+export const MAX_DATABASE_OPERATIONS = 512;
+/** For a table or a service with rows, and the most that release 1 takes. */
 export const MAX_REQUEST_OPERATIONS = 128;
 export const MAX_SERVICE_OPERATIONS = 8;
 export const MAX_SHEET_LEAVES = 64;

@@ -3,6 +3,7 @@ import { short, type Hex } from '../base/bytes.ts';
 import type { ErrorCode } from '../base/errors.ts';
 import {
   MAX_ANSWER_BYTES,
+  MAX_DATABASE_OPERATIONS,
   MAX_METHOD_NAME_BYTES,
   MAX_REQUEST_BYTES,
   MAX_REQUEST_OPERATIONS,
@@ -13,7 +14,7 @@ import { credential, type Credential } from '../crypto/credential.ts';
 import { Domain, type Hasher } from '../crypto/hash.ts';
 import { proof, sheetCopy, type Proof } from '../crypto/sheet.ts';
 import type { Uid } from '../ring/keys.ts';
-import { declaredName, hasRows, isLargeService, isTable } from '../services/table.ts';
+import { DATABASES, declaredName, hasRows, isLargeService, isTable } from '../services/table.ts';
 import { bool, bytes, decode, hex, list, nullable, oneOf, record, text, uint48, type Codec } from '../wire/codec.ts';
 import { asReason, defineCall, defineNotice, errorCode } from '../wire/message.ts';
 import { pack } from '../wire/msgpack.ts';
@@ -74,7 +75,7 @@ export const requestBody: Codec<RequestBody> = record<RequestBody>({
   issuedAt: uint48,
   ...uidFields,
   kind: oneOf(['update', 'read']),
-  operations: list(record<Operation>(operationFields), MAX_REQUEST_OPERATIONS),
+  operations: list(record<Operation>(operationFields), MAX_DATABASE_OPERATIONS),
 });
 
 export const signedRequest: Codec<SignedRequest> = record<SignedRequest>({
@@ -83,7 +84,7 @@ export const signedRequest: Codec<SignedRequest> = record<SignedRequest>({
   proof,
 });
 
-export const outcomes: Codec<Buffer[]> = list(bytes(MAX_ANSWER_BYTES), MAX_REQUEST_OPERATIONS);
+export const outcomes: Codec<Buffer[]> = list(bytes(MAX_ANSWER_BYTES), MAX_DATABASE_OPERATIONS);
 
 export const requestsNotice = defineNotice('requests', 'anyone', sheetCopy);
 
@@ -110,12 +111,15 @@ export function parseRequest(hasher: Hasher, encoded: Buffer, hash = hasher.hash
 /** Results are kept in the session table. A table's are small, and a large entity stops when they are not. */
 export function mostOperations({ service, kind }: Pick<Request, 'service' | 'kind'>): number {
   if (kind === 'read') return 1;
+  if (service === DATABASES) return MAX_DATABASE_OPERATIONS;
   return isTable(service) || isLargeService(service) ? MAX_REQUEST_OPERATIONS : MAX_SERVICE_OPERATIONS;
 }
 
-/** Release 1 closes the link on a request that is larger than any of its own. */
+/** Release 1 closes the link on a request with more bytes or operations than any of its own. */
 export function fitsLevel(level: number, requests: Buffer[]): boolean {
-  return level > 1 || requests.every(({ length }) => length <= MAX_SMALL_REQUEST_BYTES);
+  const fits = (body: Buffer): boolean =>
+    body.length <= MAX_SMALL_REQUEST_BYTES && decode(requestBody, body).operations.length <= MAX_REQUEST_OPERATIONS;
+  return level > 1 || requests.every(fits);
 }
 
 /** What a seat asks in order to bring a slot to its end: a read that any node can run, of no secret to a seat. */

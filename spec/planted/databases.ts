@@ -147,4 +147,20 @@ export const DATABASE_BUGS: Bug[] = [
     scene: 'refuses to grow, and still reads, deletes and renews',
     symptom: /^a delete: expected 'NO_SPACE'/,
   },
+  {
+    name: 'sending release 1 a request of too many operations',
+    edits: [
+      edit('lib/client/quorum/submitter.ts', 'peers.reach(id) && peers.levelOf(id) > 1', 'peers.levelOf(id) !== 1'),
+    ],
+    spec: 'database-requests.spec.ts',
+    scene: 'is not sent a longer one that was made while its client could not see it',
+    symptom: /^expected \[ 'requests' \]/,
+  },
+  {
+    name: 'passing on to release 1 a request of too many operations',
+    edits: [edit('lib/protocol/request.ts', '.operations.length <= MAX_REQUEST_OPERATIONS', '')],
+    spec: 'database-requests.spec.ts',
+    scene: 'is not sent a longer one that was made while its client could not see it',
+    symptom: /^expected \[ '(batch|proposal|lock)'/,
+  },
 ];

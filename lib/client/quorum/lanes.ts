@@ -1,10 +1,10 @@
 import type { Hex } from '../../base/bytes.ts';
 import type { RingfortError } from '../../base/errors.ts';
 import { MAX_VALUE_BYTES } from '../../base/limits.ts';
-import { NUDGE, mostOperations, outcomes, type Operation } from '../../protocol/request.ts';
+import { NUDGE, outcomes, type Operation } from '../../protocol/request.ts';
 import type { Uid } from '../../ring/keys.ts';
 import { decode } from '../../wire/codec.ts';
-import { isUsers } from '../../services/table.ts';
+import { isLargeService, isUsers } from '../../services/table.ts';
 import { STOPPED } from '../../services/time-limit.ts';
 import type { Stamp } from './stamps.ts';
 import type { Deadline } from './deadline.ts';
@@ -38,13 +38,20 @@ export class Lanes {
       const waiting = { operation, deadline, resolve, reject };
       const lane = this.lanes.get(key);
       if (lane) lane.push(waiting);
-      else this.next(key, uid, [waiting]);
+      else this.gather(key, uid, [waiting]);
     });
+  }
+
+  /** Many callers share a large entity, and those that are answered together come back together: in one request. */
+  private gather(key: Hex, uid: Uid, lane: Waiting[]): void {
+    if (!isLargeService(uid.service)) return this.next(key, uid, lane);
+    this.lanes.set(key, lane);
+    this.submitter.soon(() => this.next(key, uid, lane));
   }
 
   private next(key: Hex, uid: Uid, lane: Waiting[]): void {
     const kind = this.lane === 'reads' ? 'read' : 'update';
-    const group = kind === 'read' ? takeAlike(lane) : takeInOrder(lane, mostOperations({ service: uid.service, kind }));
+    const group = kind === 'read' ? takeAlike(lane) : takeInOrder(lane, this.submitter.roomFor(key, uid.service));
     if (group.length === 0) return void this.lanes.delete(key);
     this.lanes.set(key, lane);
     const operations = group.map(({ operation }) => operation);
@@ -73,7 +80,7 @@ export class Lanes {
         // A large entity's slot may have had room for only the first few.
         const undone = error || (results && kind === 'read') ? [] : group.slice(results?.length ?? 0);
         lane.unshift(...undone.filter(({ deadline }) => !deadline.isOver));
-        this.next(key, uid, lane);
+        this.gather(key, uid, lane);
       },
     });
   }

@@ -6,6 +6,7 @@ import {
   MAX_CLIENT_BYTES_IN_FLIGHT,
   MAX_CLIENT_REQUESTS_IN_FLIGHT,
   MAX_CLOCK_LEAD_MS,
+  MAX_REQUEST_OPERATIONS,
   MAX_SMALL_REQUEST_BYTES,
   SESSION_LIFE_MS,
 } from '../../base/limits.ts';
@@ -15,6 +16,7 @@ import { Sheet, intoSheets } from '../../crypto/sheet.ts';
 import { oldMember } from '../../protocol/large.ts';
 import {
   isMissingService,
+  mostOperations,
   remindCall,
   requestBody,
   requestsNotice,
@@ -95,6 +97,20 @@ export class Submitter {
 
   get isIdle(): boolean {
     return this.unsent.size + this.inFlight.size === 0;
+  }
+
+  /** The most operations that an update of a uid may have now. */
+  roomFor(key: Hex, service: string): number {
+    const { chain, peers } = this.party;
+    const most = mostOperations({ service, kind: 'update' });
+    const isBound =
+      most > MAX_REQUEST_OPERATIONS && chain.current.seatsOf(key).some(({ id }) => peers.levelOf(id) === 1);
+    return isBound ? MAX_REQUEST_OPERATIONS : most;
+  }
+
+  /** Calls `action` once the callers of this turn have all had their say. */
+  soon(action: () => void): void {
+    this.scope.soon(action);
   }
 
   submit(submission: Submission): void {
@@ -195,12 +211,10 @@ export class Submitter {
         pending.dueAt = now + pending.resendMs;
         this.inFlight.set((pending.hash = sheet.hashAt(index)), pending);
       }
-      // Release 1 would close the link on a request that is larger than any of its own.
-      const audiences = group.map((pending) =>
-        (due.get(pending) as readonly Member[]).filter(
-          ({ id }) => pending.body.length <= MAX_SMALL_REQUEST_BYTES || peers.levelOf(id) !== 1,
-        ),
-      );
+      const audiences = group.map((pending) => {
+        const seats = due.get(pending) as readonly Member[];
+        return isSmall(pending) ? seats : seats.filter(({ id }) => peers.reach(id) && peers.levelOf(id) > 1);
+      });
       for (const { to, copy } of sheet.copiesFor(audiences)) peers.send(to, requestsNotice, copy);
     }
   }
@@ -335,6 +349,11 @@ export class Submitter {
 
 function unknown(why: string): RingfortError {
   return new RingfortError('OUTCOME_UNKNOWN', `the update may or may not have been applied: ${why}`);
+}
+
+/** Release 1 would close the link on any other. */
+function isSmall({ body, submission }: Pending): boolean {
+  return body.length <= MAX_SMALL_REQUEST_BYTES && submission.operations.length <= MAX_REQUEST_OPERATIONS;
 }
 
 function isAbandoned({ submission }: Pending): boolean {
