@@ -87,7 +87,8 @@ export function planOf(seed: number): Plan {
   const faults = seed % 200 === 0 ? 3 : seed % 20 === 5 ? 2 : 1;
   const [ordeal] = ORDEAL_SEEDS.find(([, period, remainder]) => seed % period === remainder) ?? [];
   const isFlood = ordeal === 'outage under a flood';
-  const collusion = faults > 1 && random.chance(0.4) ? random.pick(COLLUSIONS) : undefined;
+  const mayLie = !(ordeal && WITHOUT_VILLAINS.includes(ordeal));
+  const collusion = faults > 1 && random.chance(0.4) && mayLie ? random.pick(COLLUSIONS) : undefined;
   const largeBytes = !ordeal && random.chance(0.015) ? MAX_VALUE_BYTES / random.pick([1, 4, 16]) : 0;
   const isChurn = faults === 1 && !ordeal && random.chance(0.03);
   const stormMs = isChurn ? CHURN_MS : STORM_MS;
@@ -111,9 +112,7 @@ export function planOf(seed: number): Plan {
     });
   });
   const villains =
-    !collusion && !(ordeal && WITHOUT_VILLAINS.includes(ordeal)) && random.chance(0.6)
-      ? faults - Number(kinds.includes('wipe') && random.chance(0.6))
-      : 0;
+    !collusion && mayLie && random.chance(0.6) ? faults - Number(kinds.includes('wipe') && random.chance(0.6)) : 0;
   const keys = ['a', 'b', 'c'].slice(0, random.pick(changesRoster ? [2, 3] : [1, 1, 2]));
   if (keys.length > 1 && random.chance(0.35)) keys[1] = COUNTER;
   // A listing would meet an ordeal's own keys.
