@@ -171,9 +171,10 @@ class Consensus {
   private resume(): void {
     const { store, holdings } = this.node;
     for (const [key, open] of Array.from(store.openSlots())) {
-      if (this.desks.has(key)) continue;
-      const isOver = open.slot <= this.ledgerOf(key).slotOf(key) || (!open.lock && open.epoch < this.forgetBefore);
-      if (isOver) store.dropOpenSlot(key);
+      // The roster's pledge goes only here: until its epoch is acted on, that is all that prevents a second vote.
+      if (open.slot <= this.ledgerOf(key).slotOf(key)) store.dropOpenSlot(key);
+      else if (this.desks.has(key)) continue;
+      else if (!open.lock && open.epoch < this.forgetBefore) store.dropOpenSlot(key);
       else if (open.lock && holdings.isServing(key)) this.open(this.queueOf(key)).wake();
     }
   }

@@ -33,15 +33,10 @@ export function keepEpoch(store: Store, epoch: number, entry: ChainEntry): Promi
   return store.synced();
 }
 
-export function serveEpochs(
-  scope: Scope,
-  { chain, peers, host, store }: NodeParts<'host' | 'chain' | 'store' | 'peers'>,
-): void {
+export function serveEpochs(scope: Scope, { chain, peers, host }: NodeParts<'host' | 'chain' | 'peers'>): void {
   host.meter.gauge('epoch', () => chain.current.epoch);
   peers.serve(scope, chainCall, (after) => chain.entries.slice(after, after + MAX_CHAIN_PAGE_ENTRIES));
   chain.adopted.on(scope, ({ epoch, members }, { type, subject }) => {
-    // Not before now: until the epoch is acted on, its slot's pledge is all that prevents a second vote.
-    if (store.openSlot(chain.rosterKey)) store.dropOpenSlot(chain.rosterKey);
     const text = `Epoch ${epoch}: ${short(subject)} ${HAPPENED[type]}; ${members.length} members`;
     host.log.info('roster.adopted', { epoch, change: type, subject, members: members.length }, text);
   });

@@ -137,6 +137,21 @@ describe('across a change of epoch', () => {
       expect(epochOf(a), 'the epoch after the power cut').to.equal(1);
     }));
 
+  it("a seat drops its pledge for the roster's slot although its ring actor was down when the epoch came", () =>
+    scene(async ({ world, a }) => {
+      const { store, chain } = a.context;
+      const append = chain.append.bind(chain);
+      chain.append = (entry) => {
+        expect(store.openSlot(chain.rosterKey), 'the pledge, until the epoch is acted on').to.not.equal(undefined);
+        a.process!.crash('ring');
+        append(entry);
+      };
+      expect(await revokeSomeone(world)).to.equal(true);
+      await world.until(() => (epochOf(a) === 1 ? undefined : `${a.name} is in the old epoch`));
+      await world.scope.sleep(1000);
+      expect([...store.openSlots().keys()], 'open slots').to.deep.equal([]);
+    }));
+
   it('an erasure that has waited for the disk spares a range whose seat has come back', () =>
     scene(async ({ world, client, a }) => {
       const { store } = a.context;
