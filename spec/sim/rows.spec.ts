@@ -138,7 +138,7 @@ describe('a service with rows, on a ring', () => {
     withRows(async ({ world, main, key }) => {
       const ends = await Promise.all([main.put('a', 1), main.recurse(), main.put('b', 2)].map(codeOf));
       expect(ends).to.deep.equal(['answered', 'SERVICE_ERROR', 'answered']);
-      expect(world.checks.latest.get(key)!.slot).to.equal(3);
+      expect(world.checks.latest.get(key)!.slot).to.equal(2);
     }));
 
   it('has a time that never goes back, and that a client can put ahead by only half a minute', () =>

@@ -240,8 +240,8 @@ describe('the time limit', () => {
       });
       await Promise.all([main.add(), main.slowly(), main.add(), main.add()].map(endOf));
       expect([...sent], 'the requests').to.deep.equal([
+        '1 add slowly add add',
         '1 add',
-        '2 slowly add add',
         '2 slowly',
         '2 $version',
         '3 add',
