@@ -1,7 +1,7 @@
 /** How late V8 collects. It counts buffers as heap, so a node's small heap would be marked several times a second. */
 import { setFlagsFromString } from 'node:v8';
 
-const ROOMY_BELOW_BYTES = 235e6;
+const ROOMY_BELOW_BYTES = 210e6;
 const GROWTH_PERCENT = { roomy: 200, tight: 50 };
 const LOOK_EVERY_MS = 500;
 
