@@ -106,6 +106,12 @@ export function diskBytes({ folder }: NodeProcess): number {
   return sizes.reduce((sum, size) => sum + size);
 }
 
+/** A watcher that is not cancelled dials again for ever, also after `close`, and keeps the process alive. */
+async function hangUp(client: Etcd3): Promise<void> {
+  await Promise.all(client.watchManager.watchers.map((watcher) => watcher.cancel()));
+  client.close();
+}
+
 /** Each has a connection of its own. */
 function dialEtcd(hosts: string, clients: Etcd3[]): Promise<FullConnection> {
   const client = new Etcd3({ hosts, grpcOptions: { 'grpc.use_local_subchannel_pool': 1 } });
@@ -134,7 +140,7 @@ export async function startGateway(): Promise<Subject> {
     connect: () => dialEtcd(gateway.url, clients),
     pids: () => [...subject.pids(), gateway.child.pid!],
     async stop() {
-      for (const client of clients) client.close();
+      await Promise.all(clients.map(hangUp));
       await gateway.stop();
       await subject.stop();
     },
@@ -186,7 +192,7 @@ export async function startEtcd(): Promise<Subject> {
     connect: () => dialEtcd(leaderUrl, clients),
     pids: () => children.map(({ pid }) => pid!),
     async stop() {
-      for (const client of clients) client.close();
+      await Promise.all(clients.map(hangUp));
       await Promise.all(children.filter((child) => child.kill('SIGKILL')).map((child) => once(child, 'close')));
       ports.release();
       await removeFolder(dir);
