@@ -44,12 +44,14 @@ export function whyUnsettled(world: Ring): string | undefined {
   return undefined;
 }
 
-/** An open slot holds memory, disk and a share of some quota. A mere vote on the key `excused` does not count. */
-export function whySlotIsOpen({ nodes, checks }: Ring, excused?: string): string | undefined {
+/** An open slot holds memory, disk and some quota. A mere vote in a roster slot from `excusedFrom` on does not count. */
+export function whySlotIsOpen({ nodes, checks }: Ring, excusedFrom = Infinity): string | undefined {
   for (const { name, hasLeft, context } of nodes) {
     const { store } = context;
-    const open = [...store.openSlots().keys()].filter((key) => key !== excused || store.openSlot(key)?.lock);
-    const [key] = open;
+    const open = [...store.openSlots()].filter(
+      ([key, { lock, slot }]) => key !== checks.chain.rosterKey || lock || slot < excusedFrom,
+    );
+    const key = open[0]?.[0];
     if (key && !hasLeft) return `${name} has ${open.length} left open, among them one of ${checks.nameOf(key)}`;
   }
   return undefined;

@@ -101,7 +101,7 @@ class Run {
   private async settle(): Promise<void> {
     const { world } = this;
     await world.settled();
-    await world.until(() => whySlotIsOpen(world, world.checks.chain.rosterKey), 'open slot');
+    await world.until(() => whySlotIsOpen(world, 0), 'open slot');
     if (!whySlotIsOpen(world)) return;
     // Each slot of the roster is a change, so a vote for one that was given up stays until the next.
     world.reached.add('roster vote left');
@@ -109,7 +109,8 @@ class Run {
       throw new Violation('progress', 'after healing, a vote that was left on the roster holds up the next change');
     }
     await world.settled();
-    await world.until(() => whySlotIsOpen(world), 'open slot');
+    // An eviction that is still being asked for may win a lone vote in the next slot.
+    await world.until(() => whySlotIsOpen(world, world.roster.epoch + 1), 'open slot');
   }
 
   private aim({ fault, moment }: Strike): void {
