@@ -50,7 +50,7 @@ export class Overruns {
   /** A batch of this uid was given up, and the rest of it can be offered again. */
   readonly found = new Signal<[key: Hex]>();
   private readonly scope: Scope;
-  private readonly node: NodeParts<'host' | 'store'>;
+  private readonly node: NodeParts<'host' | 'store' | 'peers'>;
   private readonly limit: TimeLimit;
   private readonly decoded = new WeakMap<Buffer, Account>();
   private readonly unsynced = new Set<Hex>();
@@ -58,7 +58,7 @@ export class Overruns {
   /** By uid: a decided batch that was stopped, and how long its next try gets. */
   private readonly putOff = new Cache<Hex, { slot: number; ms: number; until: number }>(MAX_PUT_OFF_BATCHES);
 
-  constructor(scope: Scope, node: NodeParts<'host' | 'store'>, limit: TimeLimit) {
+  constructor(scope: Scope, node: NodeParts<'host' | 'store' | 'peers'>, limit: TimeLimit) {
     this.scope = scope;
     this.node = node;
     this.limit = limit;
@@ -133,7 +133,9 @@ export class Overruns {
       return isResting ? 'that alarm ran out of time' : undefined;
     }
     const { floor } = this.accountOf(request.signer);
-    if (floor > 0 && request.issuedAt <= floor) return 'too many calls of this credential have run out of time since';
+    // One that fast clocks have left in the future would shut the credential out.
+    const hasFloor = floor > 0 && floor <= this.node.peers.ringTime();
+    if (hasFloor && request.issuedAt <= floor) return 'too many calls of this credential have run out of time since';
     return this.stoppedOf(request)?.reason;
   }
 
@@ -152,7 +154,6 @@ export class Overruns {
     const before = this.accountOf(signer);
     const slot = store.openSlot(key)?.slot ?? 0;
     const stopped = [...before.stopped, { request: hash, issuedAt, slot, reason: why }];
-    stopped.sort((a, b) => a.issuedAt - b.issuedAt);
     const forgotten = stopped.length > MAX_OVERRUNS_PER_CREDENTIAL ? stopped.shift() : undefined;
     const floor = Math.max(before.floor, forgotten?.issuedAt ?? 0);
     store.shelve('overruns', signer, Buffer.from(encode(account, { floor, stopped })));

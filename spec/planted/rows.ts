@@ -104,8 +104,15 @@ export const ROW_BUGS: Bug[] = [
     symptom: /refused too soon/,
   },
   {
+    name: 'a floor under refusals that holds in the future',
+    edits: [edit(OVERRUNS, ' && floor <= this.node.peers.ringTime()', '')],
+    spec: 'time-limit.spec.ts',
+    scene: 'shuts no credential out by what it refused under fast clocks',
+    symptom: /^the call under right clocks: expected 'OUTCOME_UNKNOWN'/,
+  },
+  {
     name: 'forgetting a refusal without a floor',
-    edits: [edit(OVERRUNS, 'floor > 0 && request.issuedAt <= floor', 'false')],
+    edits: [edit(OVERRUNS, 'hasFloor && request.issuedAt <= floor', 'false')],
     spec: 'time-limit.spec.ts',
     scene: 'keeps a bounded record of what it refused, and votes for nothing that it has forgotten',
     symptom: /the count: expected 100/,

@@ -266,6 +266,21 @@ describe('the time limit', () => {
       );
     }));
 
+  it('shuts no credential out by what it refused under fast clocks', () =>
+    timed(ofValue, async ({ world, client }) => {
+      const setClocks = async (skewMs: number) => {
+        for (const { host } of world.nodes) host.skewMs = skewMs;
+        await world.scope.sleep(12_000);
+      };
+      const ring = await client.connected;
+      const [early, late] = ['early', 'late'].map((name) => ring.service(ofValue, name, PATIENT));
+      await setClocks(86_400_000);
+      for (let count = 0; count <= MAX_OVERRUNS_PER_CREDENTIAL; count++) await endOf(early.slowly());
+      await setClocks(0);
+      expect(await endOf(late.add()), 'the call under right clocks').to.equal(1);
+      expect(await endOf(late.slowly()), 'the next slow one').to.equal('SERVICE_ERROR');
+    }));
+
   it('tries a slow alarm again ever more seldom, and runs the others meanwhile', () =>
     timed(ofRows, async ({ world, main, spent, a }) => {
       await Promise.all([main.remind('slow'), main.remind('quick')]);
