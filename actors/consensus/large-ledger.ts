@@ -3,6 +3,7 @@ import type { Execution, Ledger } from '../../lib/agreement/ledger.ts';
 import { EMPTY, type Hex } from '../../lib/base/bytes.ts';
 import { SESSION_LIFE_MS } from '../../lib/base/limits.ts';
 import type { Credential } from '../../lib/crypto/credential.ts';
+import { beginningOf } from '../../lib/large/beginning.ts';
 import type { Entities } from '../../lib/large/entities.ts';
 import { isStillSet } from '../../lib/large/execute.ts';
 import { recallIn } from '../../lib/large/sessions.ts';
@@ -60,8 +61,11 @@ export class LargeLedger implements Pick<Ledger, 'verdictOn' | 'objectionTo'> {
     }
     // The admin can overrule this, or a liar could claim to be old for ever.
     if (credential.role === 'admin' || store.slotOf(key) > 0) return undefined;
-    const old = chain.current.members.find(({ id }) => peers.isOld(id));
-    return old && refusal('SERVICE_ERROR', oldMember(old.id));
+    const { old } = beginningOf(this.node, key);
+    // This seat will vote for the request once the reason has passed, so it cannot tell an update "never".
+    return old === null
+      ? undefined
+      : refusal(request.kind === 'read' ? 'SERVICE_ERROR' : 'UNAVAILABLE', oldMember(old));
   }
 
   execute(key: Hex, requests: Request[], timed: Timed): Execution {

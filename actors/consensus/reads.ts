@@ -3,9 +3,10 @@ import type { Hex } from '../../lib/base/bytes.ts';
 import { RingfortError } from '../../lib/base/errors.ts';
 import { MAX_HELD_READ_BYTES } from '../../lib/base/limits.ts';
 import type { Scope } from '../../lib/base/ports.ts';
+import { beginningOf } from '../../lib/large/beginning.ts';
 import type { Link } from '../../lib/net/link.ts';
 import { Turns } from '../../lib/net/turns.ts';
-import { readAtCall, type SlotAnswer } from '../../lib/protocol/large.ts';
+import { beginningCall, readAtCall, type SlotAnswer } from '../../lib/protocol/large.ts';
 import { outcomeCall, readCall, type Answer, type Query } from '../../lib/protocol/reads.ts';
 import { missingService } from '../../lib/protocol/request.ts';
 import type { Fetcher } from '../../lib/recovery/fetcher.ts';
@@ -111,6 +112,13 @@ export function serveReads(
     if (query.service === DATABASES || replica.services.canRun(query.service, query)) return key;
     throw new RingfortError('SERVICE_ERROR', missingService(node.keys.id, query.service));
   }
+
+  node.peers.serve(scope, beginningCall, (uid, { peer }) => {
+    const key = naturalKey(chain.notary, uid);
+    requireAccess(node, peer.credential, 'write', uid.name);
+    requireSeat(node, key);
+    return beginningOf(node, key);
+  });
 
   node.peers.serve(scope, outcomeCall, (query, asker) =>
     inTurn(query, asker, () => outcomes.whole({ key: admit(query, asker), query, slot: null, asker }, query.hash)),

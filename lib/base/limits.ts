@@ -152,6 +152,8 @@ export const LEAST_CLIENT_BYTES_IN_FLIGHT = 512 * KiB;
 /** Uids whose floor was found to lie ahead of the ring's time. */
 export const MAX_CLIENT_FLOORS = 4096;
 export const MAX_CLIENT_READS_IN_FLIGHT = 512;
+/** The large entities that a client remembers to have begun. */
+export const MAX_KNOWN_ENTITIES = 4096;
 export const MAX_CLIENT_OPERATIONS = 262_144;
 
 // Agreement.

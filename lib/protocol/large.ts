@@ -2,6 +2,7 @@
 import { EMPTY, ZERO, short, type Hex } from '../base/bytes.ts';
 import { RingfortError } from '../base/errors.ts';
 import { MAX_ANSWER_BYTES, MAX_FETCH_ITEMS, MAX_FETCH_PAGES, MAX_PAGE_BYTES, MAX_STEP_BYTES } from '../base/limits.ts';
+import type { Uid } from '../ring/keys.ts';
 import type { Roots } from '../tree/versions.ts';
 import { bool, bytes, hex, list, nullable, record, uint32, uint48, type Codec } from '../wire/codec.ts';
 import { FieldReader, beginFields } from '../wire/fields.ts';
@@ -144,6 +145,19 @@ export const pagesCall = defineCall(
     ids: list(uint48, MAX_FETCH_PAGES),
   }),
   list(bytes(MAX_ANSWER_BYTES), MAX_FETCH_PAGES),
+);
+
+export interface Beginning {
+  hasBegun: boolean;
+  /** A member that the seat takes for one of release 1. */
+  old: Hex | null;
+}
+
+export const beginningCall = defineCall(
+  'beginning',
+  'anyone',
+  record<Uid>(uidFields),
+  record<Beginning>({ hasBegun: bool, old: nullable(hex) }),
 );
 
 export function runsRelease1(id: Hex): string {

@@ -87,17 +87,30 @@ export const DATABASE_BUGS: Bug[] = [
   },
   {
     name: 'no objection to a member of release 1',
-    edits: [edit('actors/consensus/large-ledger.ts', 'peers.isOld(id)', 'false')],
+    edits: [edit('lib/large/beginning.ts', 'peers.isOld(id)', 'false')],
     spec: 'database-slots.spec.ts',
     scene: 'is not begun beside a member of release 1, except by the admin',
     symptom: /^the refusal: expected 'none'/,
+  },
+  {
+    name: 'calling that objection final',
+    edits: [
+      edit(
+        'actors/consensus/large-ledger.ts',
+        "request.kind === 'read' ? 'SERVICE_ERROR' : 'UNAVAILABLE'",
+        "'SERVICE_ERROR'",
+      ),
+    ],
+    spec: 'first-writes.spec.ts',
+    scene: 'is not called refused once it has left, and runs after the upgrade',
+    symptom: /^the put that has left: expected 'SERVICE_ERROR'/,
   },
   {
     name: 'not letting the admin overrule the objection',
     edits: [edit('actors/consensus/large-ledger.ts', "credential.role === 'admin' || store.slotOf", 'store.slotOf')],
     spec: 'database-slots.spec.ts',
     scene: 'is not begun beside a member of release 1, except by the admin',
-    symptom: /^the admin's put: expected 'SERVICE_ERROR'/,
+    symptom: /^the admin's put: expected 'OUTCOME_UNKNOWN'/,
   },
   {
     name: 'keeping one revision too few',

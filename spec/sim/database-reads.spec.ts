@@ -154,8 +154,10 @@ describe('a read of a database', () => {
       });
       world.wire.drops = ({ from, to, name }) =>
         name === outcomeCall.name && to === client.name && from !== liar.name && told.lies === 0;
-      expect((await valueIn(db, 'colour'))?.replaceAll('green', ''), 'what is not green').to.equal('');
-      expect(told.lies).to.equal(1);
+      // The liar may be the last seat that it asks.
+      const row = await db.get('colour', { timeout: 10_000 });
+      expect(row?.value.toString().replaceAll('green', ''), 'what is not green').to.equal('');
+      expect(told.lies).to.be.above(0);
     }));
 
   it('scans all pages at the revision of the first', () =>

@@ -6,6 +6,7 @@ import type { Uid } from '../../ring/keys.ts';
 import { decode } from '../../wire/codec.ts';
 import { isLargeService, isUsers } from '../../services/table.ts';
 import { STOPPED } from '../../services/time-limit.ts';
+import type { Beginnings } from './beginnings.ts';
 import type { Stamp } from './stamps.ts';
 import type { Deadline } from './deadline.ts';
 import type { Lane, Submitter } from './submitter.ts';
@@ -25,11 +26,13 @@ interface Waiting {
 export class Lanes {
   private readonly submitter: Submitter;
   private readonly lane: Lane;
+  private readonly beginnings: Beginnings | undefined;
   private readonly lanes = new Map<Hex, Waiting[]>();
 
-  constructor(submitter: Submitter, lane: Lane) {
+  constructor(submitter: Submitter, lane: Lane, beginnings?: Beginnings) {
     this.submitter = submitter;
     this.lane = lane;
+    this.beginnings = beginnings;
   }
 
   /** Resolves with the operation's outcome. It never settles once its deadline is over. */
@@ -38,7 +41,16 @@ export class Lanes {
       const waiting = { operation, deadline, resolve, reject };
       const lane = this.lanes.get(key);
       if (lane) lane.push(waiting);
-      else this.gather(key, uid, [waiting]);
+      else this.open(key, uid, [waiting]);
+    });
+  }
+
+  private open(key: Hex, uid: Uid, lane: Waiting[]): void {
+    if (!this.beginnings?.isInDoubt(key, uid)) return this.gather(key, uid, lane);
+    this.lanes.set(key, lane);
+    this.beginnings.ask(key, uid, (refusal) => {
+      if (refusal) for (const waiting of lane.splice(0)) waiting.reject(refusal);
+      this.next(key, uid, lane);
     });
   }
 

@@ -9,6 +9,7 @@ import type { Chain } from '../../ring/chain.ts';
 import { naturalKey, type Uid } from '../../ring/keys.ts';
 import { encodeArguments, resultOf } from '../../services/values.ts';
 import { isText } from '../../wire/codec.ts';
+import { Beginnings } from './beginnings.ts';
 import { Deadlines, type Deadline } from './deadline.ts';
 import { Lanes } from './lanes.ts';
 import type { Party } from './party.ts';
@@ -40,7 +41,8 @@ export class Session implements Party {
     this.deadlines = new Deadlines(scope, timeoutMs, () => party.peers.isBackedUp());
     this.submitter = submitter;
     this.sources = new Sources(scope, party);
-    this.lanes = { updates: new Lanes(submitter, 'updates'), renewals: new Lanes(submitter, 'renewals') };
+    const beginnings = credential.role === 'admin' ? undefined : new Beginnings(scope, party);
+    this.lanes = { updates: new Lanes(submitter, 'updates', beginnings), renewals: new Lanes(submitter, 'renewals') };
     this.reader = new Reader(party, this.submitter, this.sources);
   }
 

@@ -27,6 +27,7 @@ import {
 import type { Member } from '../../ring/seats.ts';
 import { isLargeService } from '../../services/table.ts';
 import { encode } from '../../wire/codec.ts';
+import { commonest } from './commonest.ts';
 import type { Deadline } from './deadline.ts';
 import type { Party } from './party.ts';
 import { Stamps, type Stamp } from './stamps.ts';
@@ -293,15 +294,15 @@ export class Submitter {
     if (code === null) this.succeed(pending, content);
     else if (isFinalRefusal)
       this.finish(pending, undefined, new RingfortError(code, this.reasonOf(submission, code, alike)));
-    else if (code === 'OUTCOME_UNKNOWN') this.scope.run(() => this.fallBelowFloor(pending, commonest(alike)));
-    else this.finish(pending, undefined, submission.kind === 'read' ? undefined : unknown(commonest(alike)));
+    else if (code === 'OUTCOME_UNKNOWN') this.scope.run(() => this.fallBelowFloor(pending, reasonIn(alike)));
+    else this.finish(pending, undefined, submission.kind === 'read' ? undefined : unknown(reasonIn(alike)));
   }
 
   /** Seats of release 1 take a database for a service that is not loaded. */
   private reasonOf({ key, service }: Submission, code: ErrorCode, alike: Verdict[]): string {
     const { chain, peers } = this.party;
     const old = chain.current.seatsOf(key).find(({ id }) => peers.isOld(id));
-    const reason = commonest(alike);
+    const reason = reasonIn(alike);
     return old && code === 'SERVICE_ERROR' && isLargeService(service) && isMissingService(reason)
       ? oldMember(old.id)
       : reason;
@@ -364,8 +365,6 @@ function note({ deadlines }: Submission, obstacle: string): void {
   for (const deadline of deadlines) deadline.obstacle = obstacle;
 }
 
-function commonest(verdicts: Verdict[]): string {
-  const reasons = verdicts.map(({ content }) => content.toString());
-  const support = (reason: string): number => reasons.filter((each) => each === reason).length;
-  return reasons.reduce((best, reason) => (support(reason) > support(best) ? reason : best));
+function reasonIn(verdicts: Verdict[]): string {
+  return commonest(verdicts.map(({ content }) => content.toString()));
 }

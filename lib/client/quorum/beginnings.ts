@@ -1,0 +1,51 @@
+/**
+ * Seats hold up a large entity's first write while a member runs release 1. That reason passes, so they cannot say
+ * "never" to a request. A client therefore asks first, and a write that it fails for this reason has not left.
+ */
+import type { Hex } from '../../base/bytes.ts';
+import { Cache } from '../../base/cache.ts';
+import { RingfortError, noAnswer } from '../../base/errors.ts';
+import { MAX_KNOWN_ENTITIES } from '../../base/limits.ts';
+import type { Scope } from '../../base/ports.ts';
+import { beginningCall, oldMember } from '../../protocol/large.ts';
+import type { Uid } from '../../ring/keys.ts';
+import { isLargeService } from '../../services/table.ts';
+import { commonest } from './commonest.ts';
+import type { Party } from './party.ts';
+
+const ASK_MS = 1000;
+/** How long the word that no member is old holds, for all entities. */
+const ALL_NEW_MS = 10_000;
+
+export class Beginnings {
+  private readonly scope: Scope;
+  private readonly party: Party;
+  private readonly begun = new Cache<Hex, true>(MAX_KNOWN_ENTITIES);
+  private allNewUntil = -Infinity;
+
+  constructor(scope: Scope, party: Party) {
+    this.scope = scope;
+    this.party = party;
+  }
+
+  isInDoubt(key: Hex, { service }: Uid): boolean {
+    return isLargeService(service) && !this.begun.get(key) && this.party.host.clock.elapsed() >= this.allNewUntil;
+  }
+
+  /** Calls `then` once: with a refusal if 2f+1 seats would hold the write up, or else as soon as that cannot be. */
+  ask(key: Hex, { service, name }: Uid, then: (refusal?: RingfortError) => void): void {
+    const { chain, peers, host } = this.party;
+    const { faults, quorum } = chain.current;
+    const named: Hex[] = [];
+    const said = { noObjection: 0, begun: 0, allNew: 0 };
+    const askSeat = async (seat: Hex): Promise<void> => {
+      const answer = await peers.call(seat, beginningCall, { service, name }, ASK_MS).catch(noAnswer);
+      if (answer?.hasBegun && ++said.begun > faults) this.begun.set(key, true);
+      if (answer?.old === null && ++said.allNew > faults) this.allNewUntil = host.clock.elapsed() + ALL_NEW_MS;
+      const old = peers.isOld(seat) ? seat : !answer?.hasBegun && answer?.old;
+      if (old && named.push(old) === quorum) then(new RingfortError('SERVICE_ERROR', oldMember(commonest(named))));
+      if (!old && ++said.noObjection === faults + 1) then();
+    };
+    for (const { id } of chain.current.seatsOf(key)) this.scope.run(() => askSeat(id));
+  }
+}
