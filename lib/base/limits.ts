@@ -154,6 +154,8 @@ export const MAX_CLIENT_FLOORS = 4096;
 export const MAX_CLIENT_READS_IN_FLIGHT = 512;
 /** The large entities that a client remembers to have begun. */
 export const MAX_KNOWN_ENTITIES = 4096;
+/** At once, by one client. It is far below a link's bound on calls, which reads share. */
+export const MAX_BEGINNINGS_ASKED = 256;
 export const MAX_CLIENT_OPERATIONS = 262_144;
 
 // Agreement.

@@ -4,7 +4,12 @@
  */
 import type { Hex } from '../base/bytes.ts';
 import { Cache } from '../base/cache.ts';
-import { MAX_OVERRUNS_PER_CREDENTIAL, MAX_PUT_OFF_BATCHES, MAX_RESTING_ALARMS } from '../base/limits.ts';
+import {
+  MAX_CLOCK_LEAD_MS,
+  MAX_OVERRUNS_PER_CREDENTIAL,
+  MAX_PUT_OFF_BATCHES,
+  MAX_RESTING_ALARMS,
+} from '../base/limits.ts';
 import type { Scope } from '../base/ports.ts';
 import { Signal } from '../base/signal.ts';
 import { refusal, type Request, type Verdict } from '../protocol/request.ts';
@@ -134,7 +139,7 @@ export class Overruns {
     }
     const { floor } = this.accountOf(request.signer);
     // One that fast clocks have left in the future would shut the credential out.
-    const hasFloor = floor > 0 && floor <= this.node.peers.ringTime();
+    const hasFloor = floor > 0 && floor <= this.node.peers.ringTime() + MAX_CLOCK_LEAD_MS;
     if (hasFloor && request.issuedAt <= floor) return 'too many calls of this credential have run out of time since';
     return this.stoppedOf(request)?.reason;
   }

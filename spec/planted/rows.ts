@@ -105,7 +105,7 @@ export const ROW_BUGS: Bug[] = [
   },
   {
     name: 'a floor under refusals that holds in the future',
-    edits: [edit(OVERRUNS, ' && floor <= this.node.peers.ringTime()', '')],
+    edits: [edit(OVERRUNS, ' && floor <= this.node.peers.ringTime() + MAX_CLOCK_LEAD_MS', '')],
     spec: 'time-limit.spec.ts',
     scene: 'shuts no credential out by what it refused under fast clocks',
     symptom: /^the call under right clocks: expected 'OUTCOME_UNKNOWN'/,

@@ -13,7 +13,7 @@ import {
   type DatabaseStage,
 } from './database-stage.ts';
 import type { SimNode } from './node.ts';
-import { bare, heal } from './stage.ts';
+import { bare, bringsUpToDate, heal } from './stage.ts';
 import { carries } from './wire.ts';
 import type { World } from './world.ts';
 
@@ -48,8 +48,8 @@ function countOf({ wire }: World, name: string, sender: { name: string }) {
   return sent;
 }
 
-const hundred = (call: (at: number) => Promise<unknown>) =>
-  Promise.all(Array.from({ length: 100 }, (_, at) => codeOf(call(at))));
+const many = (length: number, call: (at: number) => Promise<unknown>) =>
+  Promise.all(Array.from({ length }, (_, at) => codeOf(call(at))));
 
 describe('a first write beside a member of release 1', () => {
   it('is refused before it leaves, so that no seat can bring it up later', () =>
@@ -89,8 +89,8 @@ describe('a first write beside a member of release 1', () => {
       const main: any = ring.service(diary, 'main');
       const [sound, ...refused] = await Promise.all([
         codeOf(db.put('colour', 'red')),
-        hundred((at) => ring.database(`db${at}`).put('colour', 'red')),
-        hundred((at) => main.write(`line ${at}`)),
+        many(4000, (at) => ring.database(`db${at}`).put('colour', 'red')),
+        many(100, (at) => main.write(`line ${at}`)),
       ]);
       expect([sound, ...new Set(refused.flat())]).to.deep.equal(['done', 'SERVICE_ERROR']);
     }));
@@ -108,6 +108,30 @@ describe('a first write beside a member of release 1', () => {
       await admins.put('shape', 'round');
       expect(await codeOf(db.put('colour', 'green'))).to.equal('done');
       d.start();
+    }));
+
+  it("follows the admin's although two seats have only locked that, and a third denies it", () =>
+    mixed(async ({ world, db, a, c, d, goBack }) => {
+      await goBack();
+      lieIn(world, a, beginningCall, (honest) => ({ ...honest, hasBegun: false }));
+      world.wire.drops = (sent) =>
+        [c.name, d.name].includes(sent.to) && (carries(sent, 'commit') || bringsUpToDate(sent));
+      await (await databaseOf(world, world.connect(world.admin))).put('shape', 'round');
+      const putting = codeOf(db.put('colour', 'green'));
+      await world.scope.sleep(50);
+      heal(world);
+      expect(await putting).to.equal('done');
+    }));
+
+  it('is not refused on answers that are older than its call', () =>
+    mixed(async ({ world, client, db, goBack }) => {
+      await goBack();
+      const admins = await databaseOf(world, world.connect(world.admin));
+      world.network.delay = (_, to) => (to === client.name ? 300 : 1);
+      const early = codeOf(db.put('colour', 'green'));
+      await world.scope.sleep(20);
+      await admins.put('shape', 'round');
+      expect([await codeOf(db.put('colour', 'red')), await early]).to.deep.equal(['done', 'SERVICE_ERROR']);
     }));
 
   it('waits while only two seats see that member, and runs after its upgrade', () =>
@@ -146,6 +170,14 @@ describe('asking whether an entity can begin', () => {
       const asked = countOf(world, beginningCall.name, client);
       for (const colour of ['red', 'blue']) await Promise.all([db.put('colour', colour), world.scope.sleep(20_000)]);
       expect([asked.count, await valueIn(db, 'colour')]).to.deep.equal([4, 'blue']);
+    }));
+
+  it('is done once on a line too slow for the answers', () =>
+    databaseScene(async ({ world, client, db }) => {
+      world.network.delay = (...ends) => (ends.includes(client.name) ? 550 : 1);
+      const asked = countOf(world, beginningCall.name, client);
+      for (const colour of ['red', 'blue']) await db.put('colour', colour, PATIENT).then(() => world.scope.sleep(500));
+      expect(asked.count).to.equal(4);
     }));
 
   it('takes a credential that may write it', () =>

@@ -266,6 +266,23 @@ describe('the time limit', () => {
       );
     }));
 
+  it('keeps to its floor when a request that it has forgotten was dated a little ahead', () =>
+    timed(ofValue, async ({ world, main, uid, a }) => {
+      const rogue = new Rogue(world);
+      const slow = (aheadMs: number) =>
+        rogue.sign([rogue.request('k', { ...uid, issuedAt: a.host.clock.now() + aheadMs, operations: SLOWLY })]);
+      await world.scope.sleep(500);
+      const first = slow(0);
+      for (let count = 0; count <= MAX_OVERRUNS_PER_CREDENTIAL + 1; count++) {
+        rogue.send(world.nodes, count === 0 ? first : slow(count === 1 ? 29_000 : 0));
+        await world.scope.sleep(420);
+      }
+      pace.isSlow = false;
+      rogue.send(world.nodes, first);
+      await world.scope.sleep(500);
+      expect(await main.count(), 'the count').to.equal(0);
+    }));
+
   it('shuts no credential out by what it refused under fast clocks', () =>
     timed(ofValue, async ({ world, client }) => {
       const setClocks = async (skewMs: number) => {

@@ -48,9 +48,13 @@ export class Lanes {
   private open(key: Hex, uid: Uid, lane: Waiting[]): void {
     if (!this.beginnings?.isInDoubt(key, uid)) return this.gather(key, uid, lane);
     this.lanes.set(key, lane);
-    this.beginnings.ask(key, uid, (refusal) => {
-      if (refusal) for (const waiting of lane.splice(0)) waiting.reject(refusal);
-      this.next(key, uid, lane);
+    // The seats' answers may be older than a call that joins meanwhile.
+    const asking = lane.length;
+    const isWanted = (): boolean => lane.some(({ deadline }) => !deadline.isOver);
+    this.beginnings.ask(key, uid, isWanted, (refusal) => {
+      if (refusal) for (const waiting of lane.splice(0, asking)) waiting.reject(refusal);
+      if (refusal && lane.length > 0) this.open(key, uid, lane);
+      else this.next(key, uid, lane);
     });
   }
 
@@ -83,6 +87,7 @@ export class Lanes {
           return this.next(key, uid, lane);
         }
         if (content && group[0]?.stamp) for (const waiting of lane) waiting.stamp = undefined;
+        if (content && isLargeService(uid.service)) this.beginnings?.noteBegun(key);
         const results = content && decode(outcomes, content);
         for (const [at, waiting] of group.entries()) {
           const outcome = results?.[kind === 'read' ? 0 : at];

@@ -42,7 +42,10 @@ export class Session implements Party {
     this.submitter = submitter;
     this.sources = new Sources(scope, party);
     const beginnings = credential.role === 'admin' ? undefined : new Beginnings(scope, party);
-    this.lanes = { updates: new Lanes(submitter, 'updates', beginnings), renewals: new Lanes(submitter, 'renewals') };
+    this.lanes = {
+      updates: new Lanes(submitter, 'updates', beginnings),
+      renewals: new Lanes(submitter, 'renewals', beginnings),
+    };
     this.reader = new Reader(party, this.submitter, this.sources);
   }
 
