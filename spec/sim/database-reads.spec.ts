@@ -144,7 +144,7 @@ describe('a read of a database', () => {
     }));
 
   it('checks a large answer against the hash that the others gave', () =>
-    databaseScene(async ({ world, client, db, d: liar }) => {
+    databaseScene(async ({ world, db, d: liar }) => {
       const value = 'green'.repeat(LARGE_CONTENT_BYTES);
       await db.put('colour', value);
       const told = lieIn(world, liar, outcomeCall, (honest) => {
@@ -152,12 +152,11 @@ describe('a read of a database', () => {
         outcome.write('brown', outcome.indexOf('green'));
         return outcome;
       });
-      world.wire.drops = ({ from, to, name }) =>
-        name === outcomeCall.name && to === client.name && from !== liar.name && told.lies === 0;
-      // The liar may be the last seat that it asks.
-      const row = await db.get('colour', { timeout: 10_000 });
-      expect(row?.value.toString().replaceAll('green', ''), 'what is not green').to.equal('');
-      expect(told.lies).to.be.above(0);
+      // Each read fetches from a seat chosen at random.
+      for (let reads = 0; reads < 50 && told.lies === 0; reads++) {
+        expect((await valueIn(db, 'colour'))?.replaceAll('green', ''), 'what is not green').to.equal('');
+      }
+      expect(told.lies).to.equal(1);
     }));
 
   it('scans all pages at the revision of the first', () =>
