@@ -88,8 +88,8 @@ export const DATABASE_BUGS: Bug[] = [
   {
     name: 'no objection to a member of release 1',
     edits: [edit('lib/large/beginning.ts', 'peers.isOld(id)', 'false')],
-    spec: 'database-slots.spec.ts',
-    scene: 'is not begun beside a member of release 1, except by the admin',
+    spec: 'first-writes.spec.ts',
+    scene: 'unless the admin makes it',
     symptom: /^the refusal: expected 'none'/,
   },
   {
@@ -108,8 +108,8 @@ export const DATABASE_BUGS: Bug[] = [
   {
     name: 'not letting the admin overrule the objection',
     edits: [edit('actors/consensus/large-ledger.ts', "credential.role === 'admin' || store.slotOf", 'store.slotOf')],
-    spec: 'database-slots.spec.ts',
-    scene: 'is not begun beside a member of release 1, except by the admin',
+    spec: 'first-writes.spec.ts',
+    scene: 'unless the admin makes it',
     symptom: /^the admin's put: expected 'OUTCOME_UNKNOWN'/,
   },
   {

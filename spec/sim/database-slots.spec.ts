@@ -1,6 +1,5 @@
 import { expect } from 'chai';
 import { MAX_CHANGED_KEY_BYTES, MAX_ROW_KEY_BYTES, MAX_SESSIONS_PER_CREDENTIAL } from '../../lib/base/limits.ts';
-import { short } from '../../lib/base/bytes.ts';
 import { DEFAULT_SETTINGS, NO_LEASE, UPDATES } from '../../lib/protocol/database.ts';
 import { RESTORE_UPDATE, replyNotice, type Operation } from '../../lib/protocol/request.ts';
 import { encode } from '../../lib/wire/codec.ts';
@@ -12,7 +11,6 @@ import {
   databaseScene,
   fill,
   inviteSeat,
-  passForRelease1,
   restartAll,
   valueIn,
 } from './database-stage.ts';
@@ -148,26 +146,6 @@ describe('a database', () => {
       await world.scope.sleep(2000);
       expect(await db.info()).to.include({ keys: 0, leases: 0 });
     }, ONE_SEAT));
-
-  it('is not begun beside a member of release 1, except by the admin', () =>
-    databaseScene(
-      async ({ world, db, key }) => {
-        const old = world.nodes.find(({ id }) => world.roster.seatOf(key, id) < 0)!;
-        passForRelease1(world, old);
-        // Its catch-up makes it speak to every seat.
-        await world.ready([old.crash().start()]);
-        await world.scope.sleep(500);
-        const refusal = await db
-          .put('colour', 'green')
-          .then(() => 'none')
-          .catch(({ code, message }) => `${code}: ${message}`);
-        expect(refusal, 'the refusal').to.include(`SERVICE_ERROR: node ${short(old.id)} runs release 1`);
-        const admins = await databaseOf(world, world.connect(world.admin));
-        expect(await codeOf(admins.put('colour', 'red')), "the admin's put").to.equal('done');
-        expect(await db.put('colour', 'blue')).to.include({ revision: 3 });
-      },
-      { nodes: 5 },
-    ));
 });
 
 describe("a database's history", () => {

@@ -52,6 +52,19 @@ const many = (length: number, call: (at: number) => Promise<unknown>) =>
   Promise.all(Array.from({ length }, (_, at) => codeOf(call(at))));
 
 describe('a first write beside a member of release 1', () => {
+  it("is refused with the member's name, unless the admin makes it", () =>
+    mixed(async ({ world, db, old, goBack }) => {
+      await goBack();
+      const refusal = await db
+        .put('colour', 'green')
+        .then(() => 'none')
+        .catch(({ code, message }) => `${code}: ${message}`);
+      expect(refusal, 'the refusal').to.include(`SERVICE_ERROR: node ${short(old.id)} runs release 1`);
+      const admins = await databaseOf(world, world.connect(world.admin));
+      expect(await codeOf(admins.put('colour', 'red')), "the admin's put").to.equal('done');
+      expect(await db.put('colour', 'blue')).to.include({ revision: 3 });
+    }));
+
   it('is refused before it leaves, so that no seat can bring it up later', () =>
     mixed(async ({ world, client, db, goBack, upgrade }) => {
       await goBack();
