@@ -8,6 +8,8 @@ import type { World, WorldOptions } from '../sim/world.ts';
 import { scene } from './scene.ts';
 import { all } from './support.ts';
 
+export const DEFAULTS = { keep: 100_000, keepFor: 300_000, quota: 2 ** 31 };
+
 export const EVERYTHING = { prefix: '' };
 /** For scenes with much data, which tiny pages would only slow down. */
 export const FULL_SIZE = { scale: SCALE };
